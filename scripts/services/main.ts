@@ -1,0 +1,28 @@
+import { join } from "node:path";
+import { CACHE_DIR } from "./server.js";
+import { Stack } from "./stack.js";
+
+const stack = new Stack(join(CACHE_DIR, "services"));
+
+function printEnv(): void {
+  for (const [name, value] of Object.entries(stack.env())) console.log(`${name}=${value}`);
+}
+
+switch (process.argv[2]) {
+  case "up":
+    for (const reason of await stack.up()) {
+      console.error(`Not started. ${reason}`);
+      process.exitCode = 1;
+    }
+    printEnv();
+    break;
+  case "down":
+    await stack.down();
+    break;
+  case "env":
+    printEnv();
+    break;
+  default:
+    console.error("usage: npm run services -- up | down | env");
+    process.exitCode = 2;
+}

@@ -1,0 +1,100 @@
+import { spawn, spawnSync } from "node:child_process";
+import { closeSync, mkdirSync, openSync, readFileSync } from "node:fs";
+import { type AddressInfo, connect, createServer } from "node:net";
+import { homedir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+
+export const HOST = "127.0.0.1";
+export const CACHE_DIR = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), "rowcall");
+
+const START_TIMEOUT_MS = 120_000;
+
+/** Enough to find a server's process again, and to tell it from a later one with the same id. */
+export interface ProcessRef {
+  pid: number;
+  /** The server's own folder, which stands in its command line. */
+  dir: string;
+}
+
+/** A server with fixed ports and data: `start` after `stop` is a restart. */
+export interface Server {
+  address: string;
+  start(): Promise<ProcessRef>;
+  /** Ends it with SIGKILL. */
+  stop(): Promise<void>;
+}
+
+export interface ServerSpec {
+  address: string;
+  dir: string;
+  command: string;
+  args: string[];
+  ready(): Promise<boolean>;
+}
+
+export function defineServer({ address, dir, command, args, ready }: ServerSpec): Server {
+  let running: ProcessRef | undefined;
+  return {
+    address,
+    async start() {
+      mkdirSync(dir, { recursive: true });
+      const logPath = join(dir, "server.log");
+      const log = openSync(logPath, "a");
+      const child = spawn(command, args, { cwd: dir, detached: true, stdio: ["ignore", log, log] });
+      closeSync(log);
+      child.unref();
+      if (child.pid === undefined) throw new Error(`cannot run ${command}`);
+      running = { pid: child.pid, dir };
+      const deadline = Date.now() + START_TIMEOUT_MS;
+      while (!(await ready().catch(() => false))) {
+        if (child.exitCode !== null || child.signalCode !== null || Date.now() > deadline) {
+          await stopProcess(running);
+          throw new Error(`${command} did not start:\n${readFileSync(logPath, "utf8").slice(-3000)}`);
+        }
+        await sleep(100);
+      }
+      return running;
+    },
+    async stop() {
+      if (running) await stopProcess(running);
+    },
+  };
+}
+
+export function isRunning({ pid, dir }: ProcessRef): boolean {
+  return spawnSync("ps", ["-ww", "-o", "args=", "-p", String(pid)], { encoding: "utf8" }).stdout.includes(dir);
+}
+
+export async function stopProcess(ref: ProcessRef): Promise<void> {
+  if (isRunning(ref)) process.kill(-ref.pid, "SIGKILL");
+  while (isRunning(ref)) await sleep(20);
+}
+
+export function isInstalled(command: string): boolean {
+  return spawnSync("sh", ["-c", 'command -v "$0"', command]).status === 0;
+}
+
+export function runOrThrow(command: string, args: string[]): void {
+  const { status, stdout, stderr, error } = spawnSync(command, args, { encoding: "utf8" });
+  if (status !== 0) throw new Error(`${command} failed: ${error?.message ?? stdout + stderr}`);
+}
+
+export function freePort(): Promise<number> {
+  return new Promise((resolve, reject) => {
+    const server = createServer().once("error", reject);
+    server.listen(0, HOST, () => {
+      const { port } = server.address() as AddressInfo;
+      server.close(() => resolve(port));
+    });
+  });
+}
+
+export function accepts(port: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = connect(port, HOST, () => {
+      socket.destroy();
+      resolve(true);
+    }).once("error", () => resolve(false));
+  });
+}
