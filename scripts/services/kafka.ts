@@ -72,7 +72,12 @@ export async function kafkaServer(dir: string, options: KafkaOptions = {}): Prom
   };
   mkdirSync(dir, { recursive: true });
   const file = join(dir, "server.properties");
-  writeFileSync(file, Object.entries(properties).map(([key, value]) => `${key}=${value}\n`).join(""));
+  writeFileSync(
+    file,
+    Object.entries(properties)
+      .map(([key, value]) => `${key}=${value}\n`)
+      .join(""),
+  );
   const java = [...JVM, "-cp", kafkaClassPath()];
   const clusterId = `--cluster-id=${randomBytes(16).toString("base64url")}`;
   runOrThrow("java", [...java, "kafka.tools.StorageTool", "format", clusterId, "-c", file, ...(options.format ?? [])]);

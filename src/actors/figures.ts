@@ -1,0 +1,83 @@
+import type { Result } from "../core/result.js";
+
+export interface Summary {
+  /** Rows read and dealt with: the sum of the next four. */
+  rows: number;
+  ok: number;
+  failed: number;
+  /** Rows that already had a result, and were not called. */
+  skipped: number;
+  tombstones: number;
+  /** HTTP calls behind the stored results. */
+  calls: number;
+  /** Offsets that retention removed before they were processed. */
+  expired: number;
+  /** Failed rows by `error_kind`. */
+  failures: Record<string, number>;
+  seconds: number;
+  rows_per_second: number;
+}
+
+/** The log message that carries the figures of one insert. */
+export const BATCH_STORED = "batch stored";
+
+export type BatchFigures = {
+  rows: number;
+  ok: number;
+  failed: number;
+  calls: number;
+  latency_p50_ms: number;
+  latency_p99_ms: number;
+  store_ms: number;
+};
+
+/** Counts a run. A result counts when it is stored. */
+export class Figures {
+  private readonly counts = { ok: 0, failed: 0, skipped: 0, tombstones: 0, calls: 0, expired: 0 };
+  private readonly failures: Record<string, number> = {};
+  private readonly left = new Map<number, number>();
+
+  passed(skipped: number, tombstones = 0, expired = 0): void {
+    this.counts.skipped += skipped;
+    this.counts.tombstones += tombstones;
+    this.counts.expired += expired;
+  }
+
+  stored(results: Result[], storeMs: number): BatchFigures {
+    let failed = 0;
+    let calls = 0;
+    for (const { error_kind, attempts } of results) {
+      calls += attempts;
+      if (error_kind === null) continue;
+      failed++;
+      this.failures[error_kind] = (this.failures[error_kind] ?? 0) + 1;
+    }
+    const ok = results.length - failed;
+    this.counts.ok += ok;
+    this.counts.failed += failed;
+    this.counts.calls += calls;
+    const latencies = Int32Array.from(results, (result) => result.latency_ms).sort();
+    const quantile = (q: number): number => latencies[Math.ceil(latencies.length * q) - 1] ?? 0;
+    const latency = { latency_p50_ms: quantile(0.5), latency_p99_ms: quantile(0.99) };
+    return { rows: results.length, ok, failed, calls, ...latency, store_ms: Math.round(storeMs) };
+  }
+
+  setRemaining(partition: number, rows: number): void {
+    this.left.set(partition, rows);
+  }
+
+  /** About how many rows this worker's partitions have left. */
+  get remaining(): number {
+    return [...this.left.values()].reduce((sum, rows) => sum + rows, 0);
+  }
+
+  summary(elapsedMs: number): Summary {
+    const { ok, failed, skipped, tombstones } = this.counts;
+    const rows = ok + failed + skipped + tombstones;
+    const pace = {
+      seconds: Math.round(elapsedMs) / 1000,
+      rows_per_second: Math.round((rows * 1000) / (elapsedMs || 1)),
+    };
+    return { rows, ...this.counts, failures: { ...this.failures }, ...pace };
+  }
+}

@@ -1,0 +1,24 @@
+import { Queue } from "../streams/queue.js";
+
+/** Credit keeps far fewer messages in flight, so reaching this is a broken invariant. */
+const CAPACITY = 10_000;
+
+/** Hands messages to an actor one at a time. A message posted while another is handled waits its turn. */
+export class Mailbox<Message> {
+  private readonly queue = new Queue<Message>();
+  private handling = false;
+
+  constructor(private readonly handle: (message: Message) => void) {}
+
+  post(message: Message): void {
+    if (this.queue.size >= CAPACITY) throw new Error("an actor's mailbox overflowed");
+    this.queue.push(message);
+    if (this.handling) return;
+    this.handling = true;
+    try {
+      while (this.queue.size > 0) this.handle(this.queue.shift() as Message);
+    } finally {
+      this.handling = false;
+    }
+  }
+}

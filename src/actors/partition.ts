@@ -1,0 +1,214 @@
+import type { Result } from "../core/result.js";
+import type { Task } from "../core/task.js";
+import type { Partition, Row, RowBatch } from "../sources/source.js";
+import type { Slots } from "../streams/slots.js";
+import { Calls, type CallsContext } from "./calls.js";
+import type { Figures } from "./figures.js";
+import { Ledger, type LedgerContext } from "./ledger.js";
+import { Mailbox } from "./mailbox.js";
+import { OffsetWindow } from "./offset-window.js";
+import type { Writer } from "./writer.js";
+
+/** A commit that is lost costs the next owner only a question to the ledger, so a stop does not wait long for it. */
+const LAST_COMMIT_MS = 3000;
+
+export interface Credit {
+  /** Reading goes on while fewer tasks than this are ready for a slot, */
+  readyRows: number;
+  /** while fewer than these have no result, which counts those waiting for a retry or for their key, */
+  unfinishedRows: number;
+  unfinishedBytes: number;
+  /** and while fewer offsets than this lie past the first that is not stored. */
+  windowOffsets: number;
+}
+
+export interface PartitionContext extends CallsContext, LedgerContext {
+  identify(partition: number, row: Row): Task;
+  credit: Credit;
+  writer: Writer;
+  figures: Figures;
+}
+
+type Message =
+  | { type: "hungry" }
+  | { type: "read"; batch: RowBatch; tasks: Task[] }
+  | { type: "finished"; results: Result[] }
+  | { type: "stored"; results: Result[] }
+  | { type: "commit ended"; offset: number }
+  | { type: "stop"; drainMs: number }
+  | { type: "drained" }
+  | { type: "failed"; error: unknown };
+
+/** Reads one partition, calls its rows, hands the results to the writer, and commits what is stored. */
+export class PartitionActor {
+  /** Settles once the actor has stopped and all that it finished is stored. Rejects if it stopped on an error. */
+  readonly done: Promise<void>;
+  private readonly mailbox = new Mailbox<Message>((message) => this.handle(message));
+  private readonly window = new OffsetWindow();
+  private readonly reading = new AbortController();
+  private readonly committing = new AbortController();
+  private readonly timers: (() => void)[] = [];
+  private readonly batches: AsyncIterator<RowBatch>;
+  private readonly ledger: Ledger;
+  private readonly calls: Calls;
+  private readonly unfinished = { rows: 0, bytes: 0 };
+  private phase: "running" | "draining" | "storing" | "committing" | "done" = "running";
+  private latest: Pick<RowBatch, "remaining" | "last"> = { remaining: 0, last: false };
+  private unstoredRows = 0;
+  private committedOffset = -1;
+  private readPending = false;
+  private commitPending = false;
+  private failure: { error: unknown } | undefined;
+  private settle!: () => void;
+
+  constructor(
+    private readonly partition: Partition,
+    slots: Slots,
+    private readonly context: PartitionContext,
+    /** How long calls under way get after an error. */
+    private readonly drainMs: number,
+  ) {
+    this.done = new Promise((resolve, reject) => {
+      this.settle = () => (this.failure ? reject(this.failure.error) : resolve());
+    });
+    this.batches = partition.read(this.reading.signal);
+    this.ledger = new Ledger(partition.id, context);
+    this.calls = new Calls(slots, context, {
+      started: () => this.hasCredit() && this.mailbox.post({ type: "hungry" }),
+      finished: (results) => this.mailbox.post({ type: "finished", results }),
+      failed: (error) => this.mailbox.post({ type: "failed", error }),
+      drained: () => this.mailbox.post({ type: "drained" }),
+    });
+    this.mailbox.post({ type: "hungry" });
+  }
+
+  /** Calls under way get `drainMs` to end. Asking again can shorten that. */
+  stop(drainMs: number): void {
+    this.mailbox.post({ type: "stop", drainMs });
+  }
+
+  private handle(message: Message): void {
+    if (this.phase === "done") return;
+    switch (message.type) {
+      case "read":
+        if (this.phase === "running") this.admit(message.batch, message.tasks);
+        break;
+      case "finished":
+        this.deliver(message.results);
+        break;
+      case "stored":
+        this.unstoredRows -= message.results.length;
+        for (const { source_offset, request_id } of message.results) {
+          this.window.stored(source_offset);
+          this.ledger.release(request_id);
+        }
+        break;
+      case "commit ended":
+        this.committedOffset = message.offset;
+        this.commitPending = false;
+        break;
+      case "failed":
+        this.failure ??= message;
+        this.drain(this.drainMs);
+        break;
+      case "stop":
+        this.drain(message.drainMs);
+        break;
+      case "drained":
+        this.phase = "storing";
+        break;
+    }
+    this.proceed();
+  }
+
+  private proceed(): void {
+    const { writer, figures, clock } = this.context;
+    if (this.hasCredit()) void this.read();
+    const nothingMoreComes = this.phase === "storing" || (this.latest.last && this.unfinished.rows === 0);
+    if (nothingMoreComes && this.unstoredRows > 0) writer.hurry();
+    if (this.phase === "storing" && this.unstoredRows === 0) {
+      this.phase = "committing";
+      this.timers.push(clock.after(LAST_COMMIT_MS, () => this.committing.abort()));
+    }
+    if (!this.commitPending && !this.committing.signal.aborted && this.window.committable > this.committedOffset)
+      void this.commit();
+    figures.setRemaining(this.partition.id, this.latest.remaining + this.unfinished.rows + this.unstoredRows);
+    if (this.phase === "committing" && !this.commitPending) this.finish();
+  }
+
+  private hasCredit(): boolean {
+    const { credit } = this.context;
+    return (
+      this.phase === "running" &&
+      !this.readPending &&
+      this.calls.readyCount < credit.readyRows &&
+      this.unfinished.rows < credit.unfinishedRows &&
+      this.unfinished.bytes < credit.unfinishedBytes &&
+      this.window.width < credit.windowOffsets
+    );
+  }
+
+  private async read(): Promise<void> {
+    const { signal } = this.reading;
+    this.readPending = true;
+    try {
+      const { done, value: batch } = await this.batches.next();
+      if (done || signal.aborted) return;
+      const tasks = batch.rows.map((row: Row) => this.context.identify(this.partition.id, row));
+      this.mailbox.post({ type: "read", batch, tasks: await this.ledger.undone(tasks, signal) });
+    } catch (error) {
+      if (!signal.aborted) this.mailbox.post({ type: "failed", error });
+    }
+  }
+
+  private admit({ rows, nextOffset, remaining, last, tombstones, expired }: RowBatch, tasks: Task[]): void {
+    this.readPending = false;
+    this.latest = { remaining, last };
+    this.window.read(
+      tasks.map(({ row }) => row.offset),
+      nextOffset,
+    );
+    this.context.figures.passed(rows.length - tasks.length, tombstones, expired);
+    this.unfinished.rows += tasks.length;
+    for (const { row } of tasks) this.unfinished.bytes += row.text.length;
+    this.calls.add(tasks);
+  }
+
+  private deliver(results: Result[]): void {
+    this.unfinished.rows -= results.length;
+    for (const { input } of results) this.unfinished.bytes -= input.length;
+    this.unstoredRows += results.length;
+    this.context.writer.post({ results, onStored: (stored) => this.mailbox.post({ type: "stored", results: stored }) });
+  }
+
+  private async commit(): Promise<void> {
+    this.commitPending = true;
+    // Starting a tick later lets all the results of one insert go into one commit.
+    await Promise.resolve();
+    const offset = this.window.committable;
+    try {
+      await this.partition.commit(offset, this.committing.signal);
+    } catch (error) {
+      if (!this.committing.signal.aborted) this.mailbox.post({ type: "failed", error });
+      this.committing.abort();
+    }
+    this.mailbox.post({ type: "commit ended", offset });
+  }
+
+  private drain(drainMs: number): void {
+    this.timers.push(this.context.clock.after(drainMs, () => this.calls.cutOff()));
+    if (this.phase !== "running") return;
+    this.phase = "draining";
+    this.reading.abort();
+    this.calls.drain();
+  }
+
+  private finish(): void {
+    this.phase = "done";
+    for (const cancel of this.timers) cancel();
+    this.ledger.releaseAll();
+    this.context.figures.setRemaining(this.partition.id, 0);
+    this.batches.return?.().catch(() => {});
+    this.settle();
+  }
+}

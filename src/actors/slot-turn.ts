@@ -1,0 +1,40 @@
+import { waitFor } from "../core/abort.js";
+import type { Turn } from "../http/exchange.js";
+import type { Slots } from "../streams/slots.js";
+
+/** Starts out holding a slot. */
+export class SlotTurn implements Turn {
+  private holding = true;
+
+  constructor(
+    private readonly slots: Slots,
+    /** Under `order: partition` no row may overtake, so a waiting row keeps its slot. */
+    private readonly yields: boolean,
+    readonly draining: AbortSignal,
+    readonly cutOff: AbortSignal,
+  ) {}
+
+  async aside<T>(wait: Promise<T>): Promise<T> {
+    if (!this.yields) return wait;
+    this.end();
+    const value = await wait;
+    await waitFor(this.draining, (resolve) => {
+      let wanted = true;
+      this.slots.requestAgain(() => {
+        this.holding = wanted;
+        resolve();
+        return wanted;
+      });
+      return () => {
+        wanted = false;
+      };
+    });
+    return value;
+  }
+
+  end(): void {
+    if (!this.holding) return;
+    this.holding = false;
+    this.slots.release();
+  }
+}

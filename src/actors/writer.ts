@@ -1,0 +1,128 @@
+import { randomUUID } from "node:crypto";
+import { unlessAborted, waitFor } from "../core/abort.js";
+import type { Outages } from "../core/outage.js";
+import { type Result, sizeOf } from "../core/result.js";
+import type { Runtime } from "../core/runtime.js";
+import type { Sink } from "../sinks/sink.js";
+import { Queue } from "../streams/queue.js";
+import { BATCH_STORED, type Figures } from "./figures.js";
+
+const BATCH_BYTES = 16 << 20;
+
+export interface Checkpoint {
+  rows: number;
+  interval: number;
+}
+
+export interface Delivery {
+  results: Result[];
+  onStored(results: Result[]): void;
+}
+
+export interface WriterContext extends Runtime {
+  sink: Sink;
+  outages: Outages;
+  figures: Figures;
+  /** Called when `hasRoom` may have turned true. */
+  onRoom(): void;
+}
+
+/** Gathers the results of all partitions into few large inserts, one at a time and in the order they came. */
+export class Writer {
+  private readonly mailbox = new Queue<Delivery & { bytes: number }>();
+  private readonly waiting = { rows: 0, bytes: 0, since: 0, hurry: false };
+  /** Outlives a crash, so that the restarted writer sends the same rows with the same token. */
+  private batch: { deliveries: Delivery[]; results: Result[]; token: string } | undefined;
+  private failing = false;
+  private wake: (() => void) | undefined;
+
+  constructor(
+    private readonly checkpoint: Checkpoint,
+    private readonly context: WriterContext,
+  ) {}
+
+  /** No call starts without room, which bounds the mailbox, and what a crash during a sink's outage can repeat. */
+  get hasRoom(): boolean {
+    return !this.failing && !this.isFull;
+  }
+
+  get unstoredRows(): number {
+    return this.waiting.rows + (this.batch?.results.length ?? 0);
+  }
+
+  post(delivery: Delivery): void {
+    const { waiting } = this;
+    const bytes = delivery.results.reduce((sum, result) => sum + sizeOf(result), 0);
+    const first = this.mailbox.size === 0;
+    if (first) waiting.since = this.context.clock.now();
+    this.mailbox.push({ ...delivery, bytes });
+    waiting.rows += delivery.results.length;
+    waiting.bytes += bytes;
+    if (first || this.isFull) this.wake?.();
+  }
+
+  /** Stores what is waiting without waiting for the checkpoint. */
+  hurry(): void {
+    this.waiting.hurry = this.mailbox.size > 0;
+    this.wake?.();
+  }
+
+  async run(signal: AbortSignal): Promise<never> {
+    const { sink, outages, figures, clock, log, onRoom } = this.context;
+    for (;;) {
+      while (!this.batch && this.dueInMs() > 0) await this.nap(signal);
+      this.batch ??= this.takeBatch();
+      onRoom();
+      const { deliveries, results, token } = this.batch;
+      const startedAt = clock.now();
+      await outages.outlast(signal, () =>
+        unlessAborted(sink.store(results, token), signal).catch((error) => {
+          this.failing = true;
+          throw error;
+        }),
+      );
+      this.failing = false;
+      this.batch = undefined;
+      log("info", BATCH_STORED, figures.stored(results, clock.now() - startedAt));
+      for (const delivery of deliveries) delivery.onStored(delivery.results);
+      onRoom();
+    }
+  }
+
+  private get isFull(): boolean {
+    return this.waiting.rows >= this.checkpoint.rows || this.waiting.bytes >= BATCH_BYTES;
+  }
+
+  private dueInMs(): number {
+    if (this.mailbox.size === 0) return Number.POSITIVE_INFINITY;
+    if (this.isFull || this.waiting.hurry) return 0;
+    return this.waiting.since + this.checkpoint.interval - this.context.clock.now();
+  }
+
+  private nap(signal: AbortSignal): Promise<void> {
+    return waitFor(signal, (resolve) => {
+      const dueInMs = this.dueInMs();
+      const cancel = Number.isFinite(dueInMs) ? this.context.clock.after(dueInMs, resolve) : undefined;
+      this.wake = () => {
+        cancel?.();
+        resolve();
+      };
+      return cancel;
+    });
+  }
+
+  private takeBatch(): NonNullable<Writer["batch"]> {
+    const { waiting } = this;
+    const deliveries: Delivery[] = [];
+    for (let bytes = 0; bytes < BATCH_BYTES; ) {
+      const delivery = this.mailbox.shift();
+      if (!delivery) break;
+      deliveries.push(delivery);
+      bytes += delivery.bytes;
+      waiting.bytes -= delivery.bytes;
+      waiting.rows -= delivery.results.length;
+    }
+    waiting.hurry &&= this.mailbox.size > 0;
+    return { deliveries, results: deliveries.flatMap(({ results }) => results), token: randomUUID() };
+  }
+}

@@ -1,0 +1,59 @@
+import { once } from "node:events";
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { loadConfig } from "../config/load.js";
+import { FatalError, messageOf } from "../core/errors.js";
+import { DEMO_PORT, startDemoApi } from "../demo/api.js";
+import { starterConfig, starterRows } from "../demo/starter.js";
+import { compile } from "../plan/plan.js";
+import { EXIT } from "./exit-code.js";
+import { invocation } from "./invocation.js";
+import { results } from "./results.js";
+import { run } from "./run.js";
+import { sql } from "./sql.js";
+
+const NAME = "rowcall_demo";
+const ROWS = 2000;
+const QUERY = `SELECT http_status, count() AS rows, sum(attempts) AS calls FROM ${NAME} GROUP BY 1 ORDER BY 1`;
+
+export async function demo(flags: { serve?: boolean }): Promise<number> {
+  if (flags.serve) return serve();
+  const dir = join(process.env.ROWCALL_DATA_DIR || ".rowcall", "demo");
+  const file = join(dir, "demo.yaml");
+  mkdirSync(dir, { recursive: true });
+  writeFileSync(file, starterConfig(NAME, "users.csv"));
+  writeFileSync(join(dir, "users.csv"), starterRows(ROWS));
+
+  const { url, server } = await startDemoApi(0);
+  process.env.API_URL = url;
+  // Otherwise a second demo would find every row done.
+  const { location } = compile(loadConfig(file, process.env), process.env).sink;
+  if ("folder" in location) rmSync(location.folder, { recursive: true, force: true });
+
+  console.log(`Calling a local API for ${ROWS} rows. It is sometimes slow, sometimes fails, and lacks some users.\n`);
+  const exitCode = await run(file, {});
+  server.close().closeAllConnections();
+  if (exitCode !== EXIT.finished) return exitCode;
+
+  console.log("\nThe first results:");
+  await results(file, { format: "table", limit: 5 });
+  console.log("\nOne result a row, however many calls it took:");
+  await sql(file, QUERY, { format: "table" });
+  const rowcall = invocation();
+  console.log(`
+Try next:
+  ${rowcall} results ${file} --failed --format table
+  ${rowcall} sql ${file} "SELECT max(attempts) FROM ${NAME}"
+  ${rowcall} run ${file}    # calls nothing: every row has its result
+  ${rowcall} init    # a config of your own`);
+  return EXIT.finished;
+}
+
+async function serve(): Promise<number> {
+  const { url } = await startDemoApi(DEMO_PORT).catch((error) => {
+    throw new FatalError(`cannot serve the demo API: ${messageOf(error)}`);
+  });
+  console.log(`The demo API answers at ${url}/users/1. Ctrl-C stops it.`);
+  await Promise.race([once(process, "SIGINT"), once(process, "SIGTERM")]);
+  return EXIT.finished;
+}

@@ -1,0 +1,19 @@
+import { once } from "node:events";
+import type { Readable } from "node:stream";
+import { printable } from "./printable.js";
+
+export type Format = "jsonl" | "csv" | "table";
+
+/** ClickHouse does the formatting. */
+export const FORMATS: Record<Format, string> = {
+  jsonl: "JSONEachRow",
+  csv: "CSVWithNames",
+  table: "PrettyCompactNoEscapes",
+};
+
+export async function printStream(stream: Readable): Promise<void> {
+  const { stdout } = process;
+  for await (const chunk of stdout.isTTY ? stream.setEncoding("utf8") : stream) {
+    if (!stdout.write(stdout.isTTY ? printable(chunk) : chunk)) await once(stdout, "drain");
+  }
+}

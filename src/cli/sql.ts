@@ -1,0 +1,24 @@
+import { UsageError } from "../core/errors.js";
+import { createSink } from "../plan/components.js";
+import { StatementError } from "../sinks/clickhouse/connection.js";
+import { EXIT } from "./exit-code.js";
+import { FORMATS, type Format, printStream } from "./query-output.js";
+import { withPlan } from "./with-plan.js";
+
+export function sql(file: string, query: string, flags: { format?: Format }): Promise<number> {
+  return withPlan(file, async (plan) => {
+    const sink = await createSink(plan);
+    try {
+      await sink.open();
+      const format = flags.format ?? (process.stdout.isTTY ? "table" : "jsonl");
+      await printStream(await sink.connection.stream(query, FORMATS[format]));
+      return EXIT.finished;
+    } catch (error) {
+      if (!(error instanceof StatementError)) throw error;
+      const hint = /UNKNOWN_TABLE|SYNTAX_ERROR/.test(error.message) ? `\nThe results are in ${sink.table.view}.` : "";
+      throw new UsageError(error.message + hint);
+    } finally {
+      await sink.close();
+    }
+  });
+}

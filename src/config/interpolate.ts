@@ -1,0 +1,61 @@
+import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { codeOf, messageOf } from "../core/errors.js";
+import { literalText } from "../http/template/text.js";
+import { mapLeaves, type Path, type Problem } from "./tree.js";
+
+export interface Substitution {
+  path: Path;
+  value: string;
+  /** Undefined for the content of a file. */
+  variable: string | undefined;
+}
+
+/** A default may hold one level of braces, as a URL template does. */
+const REFERENCE = /\$\$\{|\$\{((?:[^{}]|\{[^{}]*\})*)(\}?)/g;
+
+/** Replaces references in the text values of a parsed config, so a value can never change the config's structure. */
+export function interpolate(
+  tree: unknown,
+  env: NodeJS.ProcessEnv,
+  baseDir: string,
+): { tree: unknown; substitutions: Substitution[]; problems: Problem[] } {
+  const substitutions: Substitution[] = [];
+  const problems: Problem[] = [];
+
+  const lookUp = (reference: string, path: Path): string => {
+    const [, variable, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(reference) ?? [];
+    if (!variable && !reference.startsWith("file:")) {
+      throw new Error("write ${NAME}, ${NAME:-default} or ${file:path}, or $${ for a literal ${");
+    }
+    if (variable && fallback !== undefined && !env[variable]) return fallback;
+    const value = variable ? env[variable] : readSecret(resolve(baseDir, reference.slice("file:".length)));
+    if (value === undefined)
+      throw new Error(`the variable ${variable} is not set. Set it, or write \${${variable}:-default}`);
+    substitutions.push({ path, value, variable });
+    // Braces in a secret are not a placeholder.
+    return path.includes("headers") || path.includes("body") ? literalText(value) : value;
+  };
+
+  const visit = (node: unknown, path: Path): unknown => {
+    if (typeof node !== "string") return node;
+    return node.replace(REFERENCE, (whole, reference?: string, closed?: string) => {
+      if (reference === undefined) return "${";
+      try {
+        return lookUp(closed ? reference : "", path);
+      } catch (error) {
+        problems.push({ path, message: `${messageOf(error)}.` });
+        return whole;
+      }
+    });
+  };
+  return { tree: mapLeaves(tree, [], visit), substitutions, problems };
+}
+
+function readSecret(path: string): string {
+  try {
+    return readFileSync(path, "utf8").replace(/^\uFEFF|[\r\n]+$/g, "");
+  } catch (error) {
+    throw new Error(`cannot read ${path}: ${codeOf(error) === "ENOENT" ? "no such file" : messageOf(error)}`);
+  }
+}

@@ -1,0 +1,99 @@
+import { readFileSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { LosslessNumber } from "lossless-json";
+import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
+import { codeOf, messageOf, UsageError } from "../core/errors.js";
+import type { Secrets } from "../core/secrets.js";
+import { findSecrets } from "./find-secrets.js";
+import { interpolate } from "./interpolate.js";
+import { validate } from "./problems.js";
+import { type Config, configSchema } from "./schema.js";
+import { mapLeaves, type Problem } from "./tree.js";
+
+export interface LoadedConfig {
+  config: Config;
+  /** What its paths are relative to. */
+  baseDir: string;
+  secrets: Secrets;
+}
+
+/** Reads YAML or JSON. Throws a UsageError with a line for each problem. */
+export function loadConfig(file: string, env: NodeJS.ProcessEnv): LoadedConfig {
+  const lineCounter = new LineCounter();
+  const at = (offset: number): string => {
+    const { line, col } = lineCounter.linePos(offset);
+    return `${file}:${Math.max(line, 1)}:${Math.max(col, 1)}`;
+  };
+  // Pretty errors would quote the line, and it may hold a secret.
+  const options = { lineCounter, prettyErrors: false, intAsBigInt: true, merge: true, logLevel: "error" } as const;
+  const source = readText(file);
+  const document = parseDocument(source, options);
+  const [syntax] = document.errors;
+  if (syntax) {
+    const hint = /[[{,:] *[^"'\s]*\$?\{/.test(source.split("\n")[lineCounter.linePos(syntax.pos[0]).line - 1] ?? "");
+    throw new UsageError(
+      `${at(syntax.pos[0])}: ${syntax.message}.${hint ? " A value with braces in it may need quotes." : ""}`,
+    );
+  }
+
+  let tree: unknown;
+  try {
+    tree = mapLeaves(document.toJS(), [], exactNumber);
+  } catch (error) {
+    throw new UsageError(`${file}: ${messageOf(error)}`);
+  }
+  const locate = (problem: Problem): string => at(offsetOf(document, problem));
+  return checkConfig(tree, dirname(resolve(file)), env, locate);
+}
+
+/** For a config that is already parsed. `locate` says where a problem is. */
+export function checkConfig(
+  written: unknown,
+  baseDir: string,
+  env: NodeJS.ProcessEnv,
+  locate: (problem: Problem) => string,
+): LoadedConfig {
+  const { tree, substitutions, problems } = interpolate(written, env, baseDir);
+  const secrets = findSecrets(tree, substitutions);
+  const outcome = problems.length > 0 ? { problems } : validate(configSchema, tree);
+  if ("value" in outcome) return { config: outcome.value, baseDir, secrets };
+  throw new UsageError(
+    outcome.problems.map((problem) => `${locate(problem)}: ${secrets.scrub(problem.message)}`).join("\n"),
+  );
+}
+
+function readText(file: string): string {
+  try {
+    const bytes = readFileSync(file);
+    const encoding = bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, "\n");
+  } catch (error) {
+    const causes: Record<string, string> = {
+      ENOENT: "no such file",
+      ERR_ENCODING_INVALID_ENCODED_DATA: "it is not UTF-8 text",
+    };
+    throw new UsageError(`cannot read ${file}: ${causes[codeOf(error) ?? ""] ?? messageOf(error)}`);
+  }
+}
+
+function exactNumber(value: unknown): unknown {
+  if (typeof value !== "bigint") return value;
+  return Number.isSafeInteger(Number(value)) ? Number(value) : new LosslessNumber(String(value));
+}
+
+/** Where the path leads, or where it stops for a key that is missing. */
+function offsetOf(document: Document, { path, atKey }: Problem): number {
+  let node: unknown = document.contents;
+  let pointer = node;
+  for (const [depth, step] of path.entries()) {
+    const pair = isMap(node)
+      ? node.items.find(({ key }) => isScalar(key) && String(key.value) === String(step))
+      : undefined;
+    const next = isSeq(node) ? node.items[Number(step)] : pair?.value;
+    if (!next && !pair) break;
+    const onValue = depth === path.length - 1 && !atKey && isScalar(next) && next.value !== null;
+    pointer = onValue ? next : (pair?.key ?? next);
+    node = next;
+  }
+  return (isNode(pointer) && pointer.range?.[0]) || 0;
+}

@@ -1,0 +1,61 @@
+import type { z } from "zod";
+import { suggest } from "../core/nearest.js";
+import type { Path, Problem } from "./tree.js";
+
+const KINDS: Record<string, string> = {
+  string: "text. Put it in quotes",
+  object: "a section with keys",
+  record: "a section with keys",
+  array: "a list",
+  boolean: "true or false",
+};
+
+/** Checks a config, and words what is wrong with it. */
+export function validate<T>(schema: z.ZodType<T>, tree: unknown): { value: T } | { problems: Problem[] } {
+  const outcome = schema.safeParse(tree, { error: explain, reportInput: true });
+  if (outcome.success) return { value: outcome.data };
+  const problems = outcome.error.issues.flatMap((issue): Problem[] => {
+    const path = issue.path as Path;
+    if (issue.code === "unrecognized_keys") {
+      const messages = issue.message.split("\n");
+      return issue.keys.map((key, index) => ({ path: [...path, key], message: messages[index] ?? "", atKey: true }));
+    }
+    const missing = issue.code === "invalid_type" && issue.input === undefined;
+    return [{ path, message: `${nameOf(path)} ${missing ? "is missing" : issue.message}`.replace(/(?<![.?])$/, ".") }];
+  });
+  // A misspelt key also makes its right spelling missing, so it is the better thing to read first.
+  return { problems: problems.sort((a, b) => Number(b.atKey ?? false) - Number(a.atKey ?? false)) };
+}
+
+function nameOf(path: Path): string {
+  if (path.length === 0) return "the config";
+  return path
+    .reduce<string>((name, step) => (typeof step === "number" ? `${name}[${step}]` : `${name}.${step}`), "")
+    .slice(1);
+}
+
+function explain(issue: z.core.$ZodRawIssue): string | undefined {
+  switch (issue.code) {
+    case "unrecognized_keys": {
+      const known = Object.keys((issue.inst as z.ZodObject).shape);
+      return issue.keys.map((key) => `unknown key ${JSON.stringify(key)}. ${suggest(key, known)}`).join("\n");
+    }
+    case "invalid_type":
+      return issue.input === null ? "has no value" : `must be ${KINDS[issue.expected] ?? issue.expected}`;
+    case "invalid_value":
+      return notOneOf(issue.input, issue.values);
+    case "invalid_union": {
+      const { discriminator, options } = issue as { discriminator?: string; options?: unknown[] };
+      return discriminator
+        ? notOneOf((issue.input as Record<string, unknown>)[discriminator], options ?? [])
+        : undefined;
+    }
+    default:
+      return undefined;
+  }
+}
+
+function notOneOf(given: unknown, choices: readonly unknown[]): string {
+  if (given === undefined) return `is missing. Expected one of: ${choices.join(", ")}.`;
+  return `cannot be ${JSON.stringify(given)}. ${suggest(String(given), choices.map(String))}`;
+}

@@ -1,0 +1,17 @@
+import { isObject } from "../core/json.js";
+
+export type Path = (string | number)[];
+
+export interface Problem {
+  path: Path;
+  message: string;
+  /** Point at the key instead of its value. */
+  atKey?: boolean;
+}
+
+/** A copy of a parsed config with each value that is not a list or a section replaced. */
+export function mapLeaves(node: unknown, path: Path, map: (leaf: unknown, path: Path) => unknown): unknown {
+  if (Array.isArray(node)) return node.map((member, index) => mapLeaves(member, [...path, index], map));
+  if (!isObject(node)) return node === undefined ? node : map(node, path);
+  return Object.fromEntries(Object.entries(node).map(([key, member]) => [key, mapLeaves(member, [...path, key], map)]));
+}

@@ -1,0 +1,70 @@
+import { z } from "zod";
+
+// A value that comes from a variable is text, so numbers and booleans are accepted as text too.
+
+function numeric(value: unknown): unknown {
+  return typeof value === "string" && /^-?\d+(\.\d+)?$/.test(value) ? Number(value) : value;
+}
+
+export function integer(min: number, max: number): z.ZodType<number> {
+  const error = `must be a whole number from ${min} to ${max}`;
+  return z.preprocess(
+    numeric,
+    z.number({ error }).refine((n) => Number.isInteger(n) && n >= min && n <= max, error),
+  );
+}
+
+/** A number with a unit, as a count of the smallest unit. */
+function quantity(units: Record<string, number>, max: string, example: string): z.ZodType<number, string> {
+  const read = (text: string): number => {
+    const [, amount, unit = ""] = /^(\d+(?:\.\d+)?) ?([a-zA-Z]+)$/.exec(text) ?? [];
+    return Math.ceil(Number(amount) * (units[unit] ?? Number.NaN));
+  };
+  const error = `must be a number above 0 with a unit (${Object.keys(units).join(", ")}), such as ${example}`;
+  return z
+    .string({ error })
+    .transform(read)
+    .refine((value) => value > 0, { error, abort: true })
+    .refine((value) => value <= read(max), `must be at most ${max}`);
+}
+
+/** In milliseconds. */
+export const duration = quantity({ ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }, "24d", "30s");
+
+/** In bytes. */
+export const size = quantity({ B: 1, KB: 2 ** 10, KiB: 2 ** 10, MB: 2 ** 20, MiB: 2 ** 20 }, "64MB", "10MB");
+
+export const text = z.string().min(1, "must not be empty");
+
+/** A list, which may be written as its only member. */
+export function listOf<T extends z.ZodType>(member: T): z.ZodType<z.output<T>[]> {
+  const asList = (value: unknown): unknown => (typeof value === "string" ? [value] : value);
+  return z.preprocess(asList, z.array(member).min(1, "must not be empty"));
+}
+
+export const httpUrl = z
+  .string()
+  .refine(
+    (url) => /^https?:\/\//i.test(url) && URL.canParse(url),
+    "must be a URL that starts with http:// or https://",
+  );
+
+/** Turns what `compile` throws into a config error at the value. */
+export function compiles<T>(compile: (value: T) => unknown): (value: T, context: z.RefinementCtx) => void {
+  return (value, context) => {
+    try {
+      compile(value);
+    } catch (error) {
+      context.addIssue({ code: "custom", message: (error as Error).message });
+    }
+  };
+}
+
+/** A section that may also be written as `true`, for its defaults, or `false`, for none of it. */
+export function switchable<T extends z.ZodType>(section: T, byDefault: boolean): z.ZodType<z.output<T> | undefined> {
+  const asSection = (value: unknown): unknown => {
+    if (value === true || value === "true") return {};
+    return value === false || value === "false" ? undefined : value;
+  };
+  return z.preprocess(asSection, section.optional()).prefault(byDefault);
+}

@@ -1,0 +1,52 @@
+const listeners = new WeakMap<AbortSignal, Set<() => void>>();
+
+/**
+ * Calls `listener` when a signal that is still live aborts, and returns a function that removes it.
+ * Thousands of calls share one signal, and `addEventListener` walks all its listeners each time.
+ */
+export function onAbort(signal: AbortSignal, listener: () => void): () => void {
+  const set = listeners.get(signal) ?? watch(signal);
+  set.add(listener);
+  return () => set.delete(listener);
+}
+
+function watch(signal: AbortSignal): Set<() => void> {
+  const set = new Set<() => void>();
+  listeners.set(signal, set);
+  signal.addEventListener("abort", () => {
+    for (const listener of set) listener();
+    set.clear();
+  });
+  return set;
+}
+
+/** A promise that rejects when the signal aborts. `start` may return what undoes it in that case. */
+export function waitFor<T = void>(
+  signal: AbortSignal,
+  start: (resolve: (value: T) => void, reject: (error: unknown) => void) => (() => void) | undefined,
+): Promise<T> {
+  return new Promise<T>((resolve, reject) => {
+    signal.throwIfAborted();
+    let undo: (() => void) | undefined;
+    const forget = onAbort(signal, () => {
+      undo?.();
+      reject(signal.reason);
+    });
+    undo = start(
+      (value) => {
+        forget();
+        resolve(value);
+      },
+      (error) => {
+        forget();
+        reject(error);
+      },
+    );
+  });
+}
+
+/** Stops waiting for shared or uncancellable work when the signal aborts. The work itself goes on. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  work.catch(() => {});
+  return waitFor<T>(signal, (resolve, reject) => void work.then(resolve, reject));
+}

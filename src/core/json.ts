@@ -1,0 +1,54 @@
+import { isSafeNumber, LosslessNumber, parse } from "lossless-json";
+
+/** A number that a double would change is a LosslessNumber, which keeps its digits. */
+export type Json = null | boolean | number | string | LosslessNumber | Json[] | JsonObject;
+export type JsonObject = { [key: string]: Json };
+
+const MAY_LOSE_DIGITS = /(?:^|[:,[])\s*-?(?:[\d.]{16}|[\d.]+[eE][+-]?\d{3})/;
+
+export function parseJson(text: string): Json {
+  // The native parser is several times faster, and exact for nearly every text.
+  if (!MAY_LOSE_DIGITS.test(text)) return JSON.parse(text) as Json;
+  return parse(text, null, {
+    parseNumber: (digits) => (isExact(digits) ? Number(digits) : new LosslessNumber(digits)),
+    onDuplicateKey: ({ newValue }) => newValue,
+  }) as Json;
+}
+
+function isExact(digits: string): boolean {
+  return digits.length < 16 && isSafeNumber(digits);
+}
+
+export function printJson(value: Json): string {
+  if (typeof value !== "object" || value === null) return JSON.stringify(value);
+  if (value instanceof LosslessNumber) return value.value;
+  if (Array.isArray(value)) return `[${value.map(printJson).join(",")}]`;
+  const members = Object.entries(value).map(([key, member]) => `${JSON.stringify(key)}:${printJson(member)}`);
+  return `{${members.join(",")}}`;
+}
+
+export function isObject(value: unknown): value is JsonObject {
+  return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof LosslessNumber);
+}
+
+/** A string as it is, anything else as JSON. */
+export function textOf(value: Json): string {
+  return typeof value === "string" ? value : printJson(value);
+}
+
+export type FieldReader = (from: Json) => Json | undefined;
+
+/** Reads the field of exactly this name, or else follows its dots into objects and arrays. */
+export function fieldReader(name: string): FieldReader {
+  const steps = name.split(".");
+  if (steps.length === 1) return (from) => member(from, name);
+  return (from) => {
+    const whole = member(from, name);
+    return whole === undefined ? steps.reduce<Json | undefined>(member, from) : whole;
+  };
+}
+
+function member(from: Json | undefined, key: string): Json | undefined {
+  if (Array.isArray(from)) return /^\d+$/.test(key) ? from[Number(key)] : undefined;
+  return isObject(from) && Object.hasOwn(from, key) ? from[key] : undefined;
+}

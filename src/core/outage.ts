@@ -1,0 +1,47 @@
+import { backoffMs, sleep } from "./clock.js";
+import { OutageError } from "./errors.js";
+import type { Runtime } from "./runtime.js";
+
+const REMINDER_MS = 30_000;
+
+/** Lets any number of callers wait out one service's outages, and logs each outage once, with reminders. */
+export class Outages {
+  private since: number | undefined;
+  private loggedAt = 0;
+
+  constructor(
+    private readonly service: string,
+    private readonly runtime: Runtime,
+  ) {}
+
+  /** Repeats `action` for as long as it throws an OutageError. */
+  async outlast<T>(signal: AbortSignal, action: () => Promise<T>): Promise<T> {
+    for (let failures = 1; ; failures++) {
+      try {
+        const value = await action();
+        this.ended();
+        return value;
+      } catch (error) {
+        signal.throwIfAborted();
+        if (!(error instanceof OutageError)) throw error;
+        this.seen(error);
+      }
+      await sleep(this.runtime.clock, backoffMs(failures, 100, 2000), signal);
+    }
+  }
+
+  seen(error: Error): void {
+    const now = this.runtime.clock.now();
+    if (this.since !== undefined && now - this.loggedAt < REMINDER_MS) return;
+    this.since ??= now;
+    this.loggedAt = now;
+    this.runtime.log("warn", `waiting for ${this.service}: ${error.message}`);
+  }
+
+  ended(): void {
+    if (this.since === undefined) return;
+    const seconds = Math.round((this.runtime.clock.now() - this.since) / 100) / 10;
+    this.since = undefined;
+    this.runtime.log("info", `${this.service} is back`, { seconds });
+  }
+}

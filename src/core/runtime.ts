@@ -1,0 +1,11 @@
+import type { Clock } from "./clock.js";
+
+export type LogFields = Record<string, unknown>;
+export type LogLevel = "info" | "warn" | "error";
+export type Log = (level: LogLevel, message: string, fields?: LogFields) => void;
+
+/** What every component gets from its surroundings. */
+export interface Runtime {
+  clock: Clock;
+  log: Log;
+}

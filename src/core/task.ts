@@ -1,0 +1,27 @@
+import type { Row } from "../sources/source.js";
+import { messageOf, RowError } from "./errors.js";
+import { isObject, type Json, type JsonObject, parseJson } from "./json.js";
+
+/** A row with its identity, on its way to a result. */
+export interface Task {
+  id: string;
+  partition: number;
+  row: Row;
+  /** Under `order: key`, tasks that share it run one after another. */
+  orderKey?: string;
+  /** Why the row will fail without a call. */
+  refusal?: RowError;
+}
+
+export function fieldsOf(row: Row): JsonObject {
+  if (row.damage) throw new RowError("decode", row.damage.reason);
+  if (row.text === "") throw new RowError("decode", "the row is empty");
+  let value: Json;
+  try {
+    value = parseJson(row.text);
+  } catch (error) {
+    throw new RowError("decode", `the row is not JSON: ${messageOf(error)}`);
+  }
+  if (!isObject(value)) throw new RowError("decode", "the row is not a JSON object");
+  return value;
+}

@@ -1,0 +1,32 @@
+import { DEMO_PORT } from "./api.js";
+
+export function starterConfig(name: string, rowsFile: string): string {
+  return `name: ${name}
+
+source:
+  type: file
+  path: ${rowsFile}
+# source:
+#   type: kafka
+#   brokers: [localhost:9092]
+#   topic: user-events
+
+request:
+  method: GET
+  # {user_id} is a field of the row. "rowcall demo --serve" answers at the default address.
+  url: \${API_URL:-http://127.0.0.1:${DEMO_PORT}}/users/{user_id}{?lang}
+  # headers: { Authorization: "Bearer \${API_TOKEN}" }
+
+concurrency: 20
+
+# Left out, results go to embedded ClickHouse in .rowcall beside this file.
+# sinks:
+#   - { type: clickhouse, url: "http://localhost:8123" }
+`;
+}
+
+export function starterRows(count: number): string {
+  const languages = ["en", "pt", "ja"];
+  const rows = Array.from({ length: count }, (_, index) => `${index + 1},${languages[index % languages.length]}\n`);
+  return `user_id,lang\n${rows.join("")}`;
+}

@@ -1,0 +1,220 @@
+import { z } from "zod";
+import { duration, integer } from "../config/values.js";
+import { waitFor } from "../core/abort.js";
+import { FatalError } from "../core/errors.js";
+import { Outages } from "../core/outage.js";
+import type { Runtime } from "../core/runtime.js";
+import {
+  asOutcome,
+  CallError,
+  type HttpRequest,
+  type HttpResponse,
+  type Outcome,
+  type Send,
+  statusLine,
+  unwrap,
+} from "./exchange.js";
+import { retryAfterMs } from "./retry-after.js";
+
+export const breakerOptions = z.strictObject({
+  rows: integer(2, 10_000)
+    .default(5)
+    .describe("So many rows failing with no answer in between start a check for an outage"),
+  give_up_after: duration.prefault("5m").describe("How long a run with an end waits out an outage"),
+  refusal_statuses: z.array(integer(400, 499)).default([401, 403]).describe("Stop the run when every row gets them"),
+});
+
+const VERDICT_WAIT_MS = 250;
+const FIRST_PROBE_MS = 250;
+const MAX_PROBE_GAP_MS = 5000;
+const MAX_ASKED_GAP_MS = 60_000;
+const PROBES_BEFORE_REFUSAL = 3;
+/** An API that has never been reached is more often a wrong address than an outage. */
+const FIRST_CONTACT_MS = 10_000;
+
+interface Fault {
+  kind: "unsent" | "unavailable" | "refused";
+  message: string;
+  askedMs?: number;
+}
+
+interface Waiter {
+  failures: number;
+  /** `send`: call now. `own`: the API is well, so the failure was the row's. */
+  wake(verdict: "send" | "own"): void;
+  fail(error: Error): void;
+}
+
+interface Pause {
+  since: number;
+  fault: Fault;
+  probes: number;
+  failedProbes: number;
+  cancelProbe?: () => void;
+}
+
+/**
+ * Tells a failing API from a failing row, for one origin.
+ *
+ * A failure is the row's own once the API has answered a call that started later. Otherwise it is held back from the
+ * retry middleware for a moment. If enough rows fail meanwhile, calls pause and single rows probe, the least tried
+ * first. A failed probe confirms an outage, and the held rows are sent again when it ends, with no attempt used.
+ */
+export class CircuitBreaker {
+  private readonly outages: Outages;
+  private readonly waiters = new Set<Waiter>();
+  private readonly streak = new Set<HttpRequest>();
+  private readonly histories = new WeakMap<HttpRequest, { firstCall: number; failures: number }>();
+  private pause: Pause | undefined;
+  private calls = 0;
+  private inFlight = 0;
+  private newestAnswered = 0;
+  private everReached = false;
+
+  constructor(
+    private readonly origin: string,
+    private readonly options: z.infer<typeof breakerOptions>,
+    private readonly context: Runtime & { hasEnd: boolean },
+  ) {
+    this.outages = new Outages(`the API at ${origin}`, context);
+  }
+
+  async send(request: HttpRequest, next: Send): Promise<HttpResponse> {
+    if (this.pause) await this.wait(request, this.histories.get(request)?.failures ?? 0);
+    for (;;) {
+      const probed = this.pause;
+      const call = ++this.calls;
+      let outcome: Outcome;
+      this.inFlight++;
+      try {
+        outcome = await next(request);
+      } catch (error) {
+        outcome = asOutcome(error);
+      } finally {
+        this.inFlight--;
+      }
+      const fault = this.faultOf(outcome);
+      this.everReached ||= fault?.kind !== "unsent";
+      if (!fault) {
+        this.answered(call);
+        return unwrap(outcome);
+      }
+
+      const history = this.histories.get(request) ?? { firstCall: call, failures: 0 };
+      this.histories.set(request, history);
+      history.failures++;
+      if (!this.pause && fault.kind !== "unsent" && this.newestAnswered > history.firstCall) return unwrap(outcome);
+      // Waiting starts first, so that a refusal reaches this row too.
+      const verdict = this.wait(request, history.failures);
+      this.failed(request, fault, probed !== undefined && probed === this.pause);
+      if ((await request.turn.aside(verdict)) === "own" && fault.kind !== "unsent") return unwrap(outcome);
+    }
+  }
+
+  private faultOf(outcome: Outcome): Fault | undefined {
+    if (outcome instanceof CallError) {
+      if (!outcome.isTransient) return undefined;
+      return { kind: outcome.details.unsent ? "unsent" : "unavailable", message: outcome.message };
+    }
+    const { status } = outcome;
+    if (status < 400) return undefined;
+    if (this.options.refusal_statuses.includes(status)) return { kind: "refused", message: statusLine(outcome) };
+    if (status < 502 || status > 504) return undefined;
+    return { kind: "unavailable", message: statusLine(outcome), askedMs: retryAfterMs(outcome) };
+  }
+
+  private answered(call: number): void {
+    this.newestAnswered = Math.max(this.newestAnswered, call);
+    if (this.streak.size === 0) return;
+    const wasOutage = this.pause !== undefined && this.pause.failedProbes > 0;
+    this.pause?.cancelProbe?.();
+    this.pause = undefined;
+    this.streak.clear();
+    this.outages.ended();
+    for (const waiter of this.waiters) waiter.wake(wasOutage ? "send" : "own");
+  }
+
+  private failed(request: HttpRequest, fault: Fault, wasProbe: boolean): void {
+    if (!this.pause) {
+      this.streak.add(request);
+      const neverLetIn = fault.message.startsWith("HTTP 401") && fault.kind === "refused" && this.newestAnswered === 0;
+      if (fault.kind !== "unsent" && !neverLetIn && this.streak.size < this.options.rows) return;
+      this.pause = { since: this.context.clock.now(), fault, probes: 0, failedProbes: 0 };
+    }
+    this.pause.fault = fault;
+    if (wasProbe) this.pause.failedProbes++;
+    if (fault.kind === "unsent" || (wasProbe && fault.kind !== "refused")) this.outages.seen(new Error(fault.message));
+    this.scheduleProbe();
+  }
+
+  private wait(request: HttpRequest, failures: number): Promise<"send" | "own"> {
+    return waitFor(request.signal, (resolve, reject) => {
+      const leave = (): void => {
+        cancel();
+        this.waiters.delete(waiter);
+      };
+      const waiter: Waiter = {
+        failures,
+        wake(verdict) {
+          leave();
+          resolve(verdict);
+        },
+        fail(error) {
+          leave();
+          reject(error);
+        },
+      };
+      const cancel = this.context.clock.after(VERDICT_WAIT_MS, () => this.pause || waiter.wake("own"));
+      this.waiters.add(waiter);
+      this.scheduleProbe();
+      return leave;
+    });
+  }
+
+  /** Probes go by the clock, not one after another, so one that hangs delays nothing. */
+  private scheduleProbe(): void {
+    const { pause } = this;
+    if (!pause || pause.cancelProbe || this.waiters.size === 0) return;
+    const gapMs = Math.min(MAX_PROBE_GAP_MS, FIRST_PROBE_MS * 2 ** pause.probes);
+    pause.cancelProbe = this.context.clock.after(
+      Math.max(gapMs, Math.min(pause.fault.askedMs ?? 0, MAX_ASKED_GAP_MS)),
+      () => {
+        pause.cancelProbe = undefined;
+        this.probe(pause);
+        this.scheduleProbe();
+      },
+    );
+  }
+
+  private probe(pause: Pause): void {
+    const pausedMs = this.context.clock.now() - pause.since;
+    const reason = this.reasonToStop(pause, pausedMs);
+    if (reason) {
+      for (const waiter of this.waiters) waiter.fail(new FatalError(reason));
+      return;
+    }
+    // Failures come faster than successes, so calls still under way may yet show that the API is well.
+    if (this.inFlight > 0 && (pause.fault.kind === "refused" || pausedMs < MAX_PROBE_GAP_MS)) return;
+    let chosen: Waiter | undefined;
+    for (const waiter of this.waiters) if (!chosen || waiter.failures < chosen.failures) chosen = waiter;
+    pause.probes++;
+    chosen?.wake("send");
+  }
+
+  private reasonToStop({ fault, failedProbes }: Pause, pausedMs: number): string | undefined {
+    const api = `the API at ${this.origin}`;
+    if (fault.kind === "refused" && failedProbes >= PROBES_BEFORE_REFUSAL && this.inFlight === 0) {
+      const wayOut =
+        "If these rows should be stored as failed, take the status out of circuit_breaker.refusal_statuses.";
+      return `${api} refuses every row with ${fault.message}. Check the credentials. ${wayOut}`;
+    }
+    const limitMs = Math.min(
+      this.options.give_up_after,
+      this.everReached ? Number.POSITIVE_INFINITY : FIRST_CONTACT_MS,
+    );
+    if (!this.context.hasEnd || pausedMs < limitMs) return undefined;
+    if (!this.everReached) return `cannot reach ${api}: ${fault.message}`;
+    const wayOut = "If the API is well and these rows should be stored as failed, set circuit_breaker: false.";
+    return `${api} has failed every call for ${Math.round(pausedMs / 1000)} s: ${fault.message}. ${wayOut}`;
+  }
+}

@@ -1,0 +1,124 @@
+import { RowError } from "../../core/errors.js";
+import { type FieldReader, fieldReader, isObject, type Json, textOf } from "../../core/json.js";
+
+// RFC 6570, level 4. Libraries for it parse on every expansion, or pass over mistakes that would become wrong calls.
+
+interface Operator {
+  first: string;
+  separator: string;
+  /** Present where values come with their names: what follows the name of an empty one. */
+  ifEmpty?: string;
+  keepsReserved?: boolean;
+}
+
+const SIMPLE: Operator = { first: "", separator: "," };
+const OPERATORS: Record<string, Operator> = {
+  "+": { first: "", separator: ",", keepsReserved: true },
+  "#": { first: "#", separator: ",", keepsReserved: true },
+  ".": { first: ".", separator: "." },
+  "/": { first: "/", separator: "/" },
+  ";": { first: ";", separator: ";", ifEmpty: "" },
+  "?": { first: "?", separator: "&", ifEmpty: "=" },
+  "&": { first: "&", separator: "&", ifEmpty: "=" },
+};
+
+const VARIABLE = /^((?:\w|%[\dA-Fa-f]{2})+(?:\.(?:\w|%[\dA-Fa-f]{2})+)*)(?::([1-9]\d{0,3})|(\*))?$/;
+const UNRESERVED_ONLY = /^[\w.~-]*$/;
+
+export interface Variable {
+  /** As written, which is how it appears in the URL. */
+  name: string;
+  field: string;
+  read: FieldReader;
+  maxLength: number | undefined;
+  explode: boolean;
+}
+
+export interface Expression {
+  operator: Operator;
+  variables: Variable[];
+}
+
+export type Part = string | Expression;
+
+export function parseUriTemplate(template: string): Part[] {
+  const pieces = template.split(/(\{[^{}]*\})/);
+  const parts = pieces.map((piece, index) => {
+    if (index % 2 === 1) return parseExpression(piece.slice(1, -1));
+    if (/[{}]/.test(piece)) throw new Error("has a brace without its partner. Write a literal brace as %7B or %7D");
+    return encodeKeepingReserved(piece);
+  });
+  return parts.filter((part) => part !== "");
+}
+
+function parseExpression(body: string): Expression {
+  const operator = OPERATORS[body.charAt(0)];
+  const specs = body.slice(operator ? 1 : 0).split(",");
+  const variables = specs.map((spec) => {
+    const [, name, maxLength, explode] = VARIABLE.exec(spec) ?? [];
+    if (!name) {
+      const encoded = encode(spec).replaceAll("-", "%2D");
+      const advice = /^[\p{L}\w][\p{L}\w -]*$/u.test(spec) ? `. Write the field "${spec}" as ${encoded}` : "";
+      throw new Error(`has the expression {${body}}, which is not valid in a URI template (RFC 6570)${advice}`);
+    }
+    const field = decodeURIComponent(name);
+    return { name, field, read: fieldReader(field), maxLength: Number(maxLength) || undefined, explode: !!explode };
+  });
+  return { operator: operator ?? SIMPLE, variables };
+}
+
+export function expandUriTemplate(parts: Part[], fields: Json): string {
+  let url = "";
+  for (const part of parts) {
+    if (typeof part === "string") {
+      url += part;
+      continue;
+    }
+    let lead = part.operator.first;
+    for (const variable of part.variables) {
+      const expanded = expandVariable(part.operator, variable, variable.read(fields));
+      if (expanded === undefined) continue;
+      url += lead + expanded;
+      lead = part.operator.separator;
+    }
+  }
+  return url;
+}
+
+function expandVariable(operator: Operator, variable: Variable, value: Json | undefined): string | undefined {
+  if (value === undefined || value === null) return undefined;
+  const { name, field, maxLength, explode } = variable;
+  const { ifEmpty, separator, keepsReserved } = operator;
+  const escaped = (member: Json): string => {
+    const text = textOf(member);
+    if (!text.isWellFormed()) throw new RowError("template", `the field "${field}" is not valid Unicode`);
+    return keepsReserved ? encodeKeepingReserved(text) : encode(text);
+  };
+  const named = (key: string, text: string): string => {
+    if (ifEmpty === undefined) return text;
+    return text ? `${key}=${text}` : key + ifEmpty;
+  };
+
+  if (!Array.isArray(value) && !isObject(value)) {
+    return named(name, escaped(maxLength ? [...textOf(value)].slice(0, maxLength).join("") : value));
+  }
+  if (maxLength) throw new RowError("template", `the field "${field}" is not text, so it has no prefix`);
+  const members = Object.entries(value).filter(([, member]) => member !== null);
+  if (members.length === 0) return undefined;
+  if (Array.isArray(value)) {
+    const texts = members.map(([, member]) => escaped(member));
+    return explode ? texts.map((text) => named(name, text)).join(separator) : named(name, texts.join(","));
+  }
+  const pairs = members.map(([key, member]) => [escaped(key), escaped(member)] as const);
+  if (!explode) return named(name, pairs.flat().join(","));
+  return pairs.map(([key, text]) => (ifEmpty === undefined ? `${key}=${text}` : named(key, text))).join(separator);
+}
+
+function encode(text: string): string {
+  if (UNRESERVED_ONLY.test(text)) return text;
+  return encodeURIComponent(text).replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
+}
+
+function encodeKeepingReserved(text: string): string {
+  return text.replace(/%(?![\dA-Fa-f]{2})|[^\w.~:/?#[\]@!$&'()*+,;=%-]/gu, encodeURIComponent);
+}

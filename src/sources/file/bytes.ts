@@ -1,0 +1,27 @@
+import { createReadStream } from "node:fs";
+import { UsageError } from "../../core/errors.js";
+
+/** A longer row is nearly always a quote left open, or a file of another format. */
+export const MAX_ROW_BYTES = 16 << 20;
+
+const UTF8_MARK = Buffer.from([0xef, 0xbb, 0xbf]);
+
+/** Streams a file without its byte-order mark, as UTF-8 where the mark says UTF-16. */
+export async function* readBytes(path: string, onProgress: (fileBytes: number) => void): AsyncGenerator<Buffer> {
+  let utf16: InstanceType<typeof TextDecoder> | undefined;
+  let position = 0;
+  for await (let chunk of createReadStream(path) as AsyncIterable<Buffer>) {
+    const first = position === 0;
+    position += chunk.length;
+    onProgress(position);
+    if (first) {
+      if (chunk[0] === 0xff && chunk[1] === 0xfe) utf16 = new TextDecoder("utf-16le");
+      else if (chunk[0] === 0xfe && chunk[1] === 0xff) utf16 = new TextDecoder("utf-16be");
+      else if (chunk.subarray(0, 3).equals(UTF8_MARK)) chunk = chunk.subarray(3);
+      else if (chunk.subarray(0, 16).includes(0)) {
+        throw new UsageError(`${path}:1: this is not a text file in UTF-8. Unpack it, or save it as UTF-8.`);
+      }
+    }
+    yield utf16 ? Buffer.from(utf16.decode(chunk, { stream: true })) : chunk;
+  }
+}

@@ -1,0 +1,108 @@
+import { isUtf8 } from "node:buffer";
+import { parse } from "csv-parse";
+import { codeOf, messageOf, UsageError } from "../../core/errors.js";
+import type { Row } from "../source.js";
+import { MAX_ROW_BYTES } from "./bytes.js";
+
+const NOT_ASCII = /[\x80-\xff]/;
+const LINE_BREAKS = /\r\n|\r|\n/g;
+
+export interface CsvOptions {
+  path: string;
+  delimiter: string;
+  onHeader(columns: string[]): void;
+}
+
+/** One row for each record after the header, as a JSON object of text values. Records with no text are passed. */
+export async function* csvRows(bytes: AsyncIterable<Buffer>, options: CsvOptions): AsyncGenerator<Row[]> {
+  const { path, delimiter, onHeader } = options;
+  let keys: string[] | undefined;
+  let offset = 0;
+  let nextLine = 1;
+  try {
+    for await (const records of parseRecords(bytes, delimiter)) {
+      const rows: Row[] = [];
+      for (const cells of records) {
+        const line = nextLine;
+        const raw = cells.join(delimiter);
+        nextLine += 1 + (raw.match(LINE_BREAKS)?.length ?? 0);
+        if (cells.every((cell) => cell.trim() === "")) continue;
+        const decoded = NOT_ASCII.test(raw) ? decodeCells(cells) : cells;
+        if (keys) {
+          rows.push({ offset: offset++, stamp: "", key: undefined, line, ...contentOf(keys, decoded, raw) });
+          continue;
+        }
+        const columns = readHeader(decoded, `${path}:${line}`);
+        onHeader(columns);
+        keys = columns.map((name) => (name ? `${JSON.stringify(name)}:` : ""));
+      }
+      yield rows;
+    }
+  } catch (error) {
+    if (!codeOf(error)?.startsWith("CSV_")) throw error;
+    const causes: Record<string, string> = {
+      CSV_QUOTE_NOT_CLOSED: "a quote opens in this row and never closes",
+      CSV_MAX_RECORD_SIZE: `the row is longer than ${MAX_ROW_BYTES >> 20} MB. Is a quote left open?`,
+    };
+    throw new UsageError(`${path}:${nextLine}: ${causes[codeOf(error) ?? ""] ?? messageOf(error)}`);
+  }
+}
+
+/** Cells come as Latin-1, one character a byte, so that bytes which are not UTF-8 are noticed and kept. */
+async function* parseRecords(bytes: AsyncIterable<Buffer>, delimiter: string): AsyncGenerator<string[][]> {
+  const parser = parse({
+    delimiter,
+    encoding: "latin1",
+    record_delimiter: ["\r\n", "\n", "\r"],
+    relax_column_count: true,
+    relax_quotes: true,
+    max_record_size: MAX_ROW_BYTES,
+  });
+  const records: string[][] = [];
+  parser.on("data", (record: string[]) => records.push(record));
+  const closed = new Promise<Error | undefined>((resolve) => parser.on("error", resolve).on("end", resolve));
+  try {
+    for await (const chunk of bytes) {
+      const failure = await new Promise((resolve) => parser.write(chunk, resolve));
+      yield records.splice(0);
+      if (failure) throw failure;
+    }
+    parser.end();
+    const failure = await closed;
+    yield records;
+    if (failure) throw failure;
+  } finally {
+    parser.destroy();
+  }
+}
+
+function decodeCells(cells: string[]): string[] | undefined {
+  const buffers = cells.map((cell) => Buffer.from(cell, "latin1"));
+  return buffers.every((buffer) => isUtf8(buffer)) ? buffers.map(String) : undefined;
+}
+
+function readHeader(cells: string[] | undefined, where: string): string[] {
+  if (!cells) throw new UsageError(`${where}: the header is not UTF-8 text. Save the file as UTF-8.`);
+  const columns = cells.map((cell) => cell.trim());
+  const twice = columns.find((name, index) => name && columns.indexOf(name) !== index);
+  if (twice) throw new UsageError(`${where}: two columns are named "${twice}". Rename one.`);
+  return columns;
+}
+
+function contentOf(keys: string[], cells: string[] | undefined, raw: string): Pick<Row, "text" | "damage"> {
+  if (!cells) {
+    const reason = "the row is not UTF-8 text. Save the file as UTF-8";
+    return { text: Buffer.from(raw, "latin1").toString("base64"), damage: { reason, base64: true } };
+  }
+  if (cells.length !== keys.length) {
+    const reason = `the row has ${cells.length} cells, and the header has ${keys.length}`;
+    return { text: JSON.stringify(cells), damage: { reason, base64: false } };
+  }
+  let members = "";
+  for (const [index, cell] of cells.entries()) {
+    // A column with no name is an index or a stray delimiter. Its values are kept, under its number.
+    const key = keys[index] || (cell && `"column_${index + 1}":`);
+    if (key) members += `,${key}${JSON.stringify(cell)}`;
+  }
+  return { text: `{${members.slice(1)}}` };
+}

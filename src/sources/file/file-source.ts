@@ -1,0 +1,77 @@
+import { stat } from "node:fs/promises";
+import { waitFor } from "../../core/abort.js";
+import { codeOf, messageOf, UsageError } from "../../core/errors.js";
+import type { Lease, Partition, Row, RowBatch, Source, SourceFacts } from "../source.js";
+import { readBytes } from "./bytes.js";
+import { csvRows } from "./csv.js";
+import { jsonlRows } from "./jsonl.js";
+import type { FileOptions } from "./options.js";
+
+/** A file is one partition that is always read from its start: the sink says which rows are done. */
+export class FileSource implements Source {
+  private fileBytes = 0;
+  private columns: string[] | undefined;
+  private endOffset: number | undefined;
+
+  constructor(private readonly options: FileOptions) {}
+
+  async open(): Promise<SourceFacts> {
+    const { path } = this.options;
+    try {
+      const stats = await stat(path);
+      if (!stats.isFile()) throw new Error("it is not a regular file");
+      this.fileBytes = stats.size;
+      await this.sample(1);
+    } catch (error) {
+      if (error instanceof UsageError) throw error;
+      throw new UsageError(`cannot read ${path}: ${codeOf(error) === "ENOENT" ? "no such file" : messageOf(error)}`);
+    }
+    return { description: path, columns: this.columns };
+  }
+
+  async run(lease: (partition: Partition) => Lease, stop: AbortSignal): Promise<void> {
+    let leased: Lease | undefined;
+    await waitFor(stop, (resolve) => {
+      const commit = async (offset: number): Promise<void> => {
+        if (offset === this.endOffset) resolve();
+      };
+      leased = lease({ id: 0, read: () => this.batches(), commit });
+      return undefined;
+    }).catch(() => {});
+    await leased?.release();
+  }
+
+  async sample(count: number): Promise<{ partition: number; row: Row }[]> {
+    const rows: Row[] = [];
+    for await (const batch of this.batches()) {
+      rows.push(...batch.rows.slice(0, count - rows.length));
+      if (rows.length === count) break;
+    }
+    return rows.map((row) => ({ partition: 0, row }));
+  }
+
+  async close(): Promise<void> {}
+
+  private async *batches(): AsyncGenerator<RowBatch> {
+    const { options } = this;
+    let bytesRead = 0;
+    const bytes = readBytes(options.path, (position) => {
+      bytesRead = position;
+    });
+    const onHeader = (columns: string[]): void => {
+      this.columns = columns.filter(Boolean);
+    };
+    const groups = options.format === "csv" ? csvRows(bytes, { ...options, onHeader }) : jsonlRows(bytes, options.path);
+
+    let nextOffset = 0;
+    for await (const rows of groups) {
+      if (rows.length === 0) continue;
+      nextOffset += rows.length;
+      const remaining = Math.max(0, Math.round((nextOffset * this.fileBytes) / bytesRead) - nextOffset);
+      yield { rows, nextOffset, remaining, last: false };
+    }
+    // The end has an offset of its own, so that it is committed even when every row before it already is.
+    this.endOffset = nextOffset + 1;
+    yield { rows: [], nextOffset: this.endOffset, remaining: 0, last: true };
+  }
+}

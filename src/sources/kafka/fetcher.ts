@@ -1,0 +1,83 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { waitFor } from "../../core/abort.js";
+import { errorFromCode, type KafkaClient } from "./client.js";
+import type { Topic } from "./topic.js";
+import type { FetchedPartition } from "./wire-messages.js";
+
+const OFFSET_OUT_OF_RANGE = 1;
+const IDLE_POLL_MS = 500;
+/** A partition that is out of credit may want more at any moment, and has to wait for the poll under way. */
+const BUSY_POLL_MS = 40;
+
+interface Want {
+  offset: number;
+  resolve(fetched: FetchedPartition | "out of range"): void;
+  reject(error: unknown): void;
+}
+
+/** Gathers the partitions that want records into one request for each broker. A partition that does not ask is paused. */
+export class Fetcher {
+  private readonly wants = new Map<number, Want>();
+  private readonly clients = new Map<number, KafkaClient>();
+  private readonly polling = new Set<number>();
+
+  constructor(
+    private readonly topic: Topic,
+    private readonly newClient: () => KafkaClient,
+    private readonly owned: () => number[],
+  ) {}
+
+  /** Resolves once there are records at `offset`. */
+  fetch(partition: number, offset: number, signal: AbortSignal): Promise<FetchedPartition | "out of range"> {
+    return waitFor(signal, (resolve, reject) => {
+      this.wants.set(partition, { offset, resolve, reject });
+      this.startPolls();
+      return () => this.wants.delete(partition);
+    });
+  }
+
+  close(): void {
+    for (const client of this.clients.values()) client.close();
+  }
+
+  private startPolls(): void {
+    for (const partition of this.wants.keys()) {
+      const leader = this.topic.leaderOf(partition);
+      if (this.polling.has(leader)) continue;
+      this.polling.add(leader);
+      void this.poll(leader).finally(() => {
+        this.polling.delete(leader);
+        this.startPolls();
+      });
+    }
+  }
+
+  private async poll(leader: number): Promise<void> {
+    // Partitions that the last poll served get the chance to ask again.
+    await nextTurn();
+    const ledHere = (partition: number): boolean => this.topic.leaderOf(partition) === leader;
+    // Oldest want first: the broker fills its answer in this order, so none is starved.
+    const asked = new Map([...this.wants].filter(([partition]) => ledHere(partition)));
+    if (asked.size === 0) return;
+    const take = (partition: number): Want | undefined => {
+      const want = this.wants.get(partition);
+      return want === asked.get(partition) && this.wants.delete(partition) ? want : undefined;
+    };
+
+    const client = this.clients.get(leader) ?? this.newClient();
+    this.clients.set(leader, client);
+    const offsets = new Map([...asked].map(([partition, { offset }]) => [partition, offset]));
+    const waitMs = asked.size < this.owned().filter(ledHere).length ? BUSY_POLL_MS : IDLE_POLL_MS;
+    try {
+      for (const fetched of await client.fetch(leader, offsets, waitMs)) {
+        const { partition, errorCode, records } = fetched;
+        if (errorCode === OFFSET_OUT_OF_RANGE) take(partition)?.resolve("out of range");
+        else if (errorCode !== 0) take(partition)?.reject(errorFromCode(errorCode));
+        // The copy frees the other partitions' part of the answer, however long this one stays paused.
+        else if (records.length > 0) take(partition)?.resolve({ ...fetched, records: Buffer.from(records) });
+      }
+    } catch (error) {
+      for (const partition of asked.keys()) take(partition)?.reject(error);
+    }
+  }
+}

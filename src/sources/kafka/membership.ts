@@ -1,0 +1,137 @@
+import { unlessAborted, waitFor } from "../../core/abort.js";
+import { sleep } from "../../core/clock.js";
+import { OutageError } from "../../core/errors.js";
+import type { Outages } from "../../core/outage.js";
+import type { Runtime } from "../../core/runtime.js";
+import { assign } from "./assignor.js";
+import { type Committed, type Generation, isGroupChange, type KafkaClient, type MemberData } from "./client.js";
+
+const HEARTBEAT_MS = 500;
+
+/** What a member tells the group's leader. */
+export interface Subscription {
+  partitionCount: number;
+  owned: number[];
+  /** Where a run with an end stops, by partition. */
+  ends: number[];
+}
+
+export interface Member {
+  subscription(): Subscription;
+  /** `ends` are the furthest that any member asked for, so that none waits for offsets which nobody reads. */
+  assigned(partitions: number[], ends: number[]): void;
+  /** The group may have given this member's partitions to others. */
+  fenced(): void;
+}
+
+/** Keeps one worker in its consumer group. It never waits on calls or on a sink. */
+export class Membership {
+  private memberId = "";
+  private generation: Generation | undefined;
+  private mustJoin = true;
+  private wake: (() => void) | undefined;
+  private contactAt = 0;
+
+  constructor(
+    private readonly client: KafkaClient,
+    private readonly member: Member,
+    private readonly sessionTimeoutMs: number,
+    private readonly outages: Outages,
+    private readonly runtime: Runtime,
+  ) {}
+
+  /** Rejects with the signal's reason, or with an error that waiting cannot mend. */
+  async run(signal: AbortSignal): Promise<never> {
+    for (;;) {
+      await this.outages.outlast(signal, () => unlessAborted(this.step(), signal));
+      if (this.mustJoin) continue;
+      await waitFor(signal, (resolve) => {
+        const cancel = this.runtime.clock.after(HEARTBEAT_MS, resolve);
+        this.wake = () => {
+          cancel();
+          resolve();
+        };
+        return cancel;
+      });
+    }
+  }
+
+  /** Starts a rebalance, because this member's subscription has changed. */
+  rejoin(): void {
+    this.mustJoin = true;
+    this.wake?.();
+  }
+
+  /** Waits out rebalances. The broker accepts any member's commit for any partition, so `isOwned` is the fence. */
+  async commit(partition: number, committed: Committed, isOwned: () => boolean, signal: AbortSignal): Promise<void> {
+    const attempt = async (): Promise<boolean> => {
+      if (!isOwned()) return true;
+      if (!this.generation) return false;
+      try {
+        await unlessAborted(this.client.commit(this.generation, partition, committed), signal);
+        return true;
+      } catch (error) {
+        if (isGroupChange(error)) return false;
+        throw error;
+      }
+    };
+    while (!(await this.outages.outlast(signal, attempt))) await sleep(this.runtime.clock, 50, signal);
+  }
+
+  /** Lets the others take over at once. `via` is another client, as this one's may be held up in a join. */
+  async leave(via: KafkaClient): Promise<void> {
+    if (this.memberId) await via.leave(this.memberId);
+  }
+
+  private async step(): Promise<void> {
+    const { clock } = this.runtime;
+    try {
+      if (this.mustJoin || !this.generation) await this.join();
+      else await this.client.heartbeat(this.generation);
+      this.contactAt = clock.now();
+    } catch (error) {
+      if (!isGroupChange(error)) {
+        if (error instanceof OutageError && clock.now() - this.contactAt > this.sessionTimeoutMs) this.fence();
+        throw error;
+      }
+      this.mustJoin = true;
+      this.contactAt = clock.now();
+      if (error.type === "UNKNOWN_MEMBER_ID") this.memberId = "";
+      if (error.type !== "REBALANCE_IN_PROGRESS") this.fence();
+    }
+  }
+
+  private fence(): void {
+    this.generation = undefined;
+    this.member.fenced();
+  }
+
+  private async join(): Promise<void> {
+    this.mustJoin = false;
+    this.generation = undefined;
+    const subscription = Buffer.from(JSON.stringify(this.member.subscription()));
+    const { members, ...generation } = await this.client.join(this.memberId, subscription, this.sessionTimeoutMs);
+    this.memberId = generation.memberId;
+    const { partitions, userData } = await this.client.sync(generation, shareOut(members));
+    this.generation = generation;
+    this.member.assigned(partitions, (JSON.parse(userData.toString()) as Pick<Subscription, "ends">).ends);
+  }
+}
+
+/** The leader's part. Pipelines that share a group may read different topics. */
+function shareOut(members: MemberData[]): (MemberData & { partitions: number[] })[] {
+  return [...new Set(members.map(({ topic }) => topic))].flatMap((topic) => {
+    const readers = members
+      .filter((member) => member.topic === topic)
+      .map(({ memberId, userData }) => ({ memberId, ...(JSON.parse(userData.toString()) as Subscription) }));
+    const partitionCount = Math.max(...readers.map((reader) => reader.partitionCount));
+    const ends = Array.from({ length: partitionCount }, (_, p) => Math.max(...readers.map((r) => r.ends[p] ?? 0)));
+    const userData = Buffer.from(JSON.stringify({ ends }));
+    return [...assign(partitionCount, readers)].map(([memberId, partitions]) => ({
+      memberId,
+      topic,
+      partitions,
+      userData,
+    }));
+  });
+}

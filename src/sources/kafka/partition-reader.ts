@@ -1,0 +1,133 @@
+import { unlessAborted } from "../../core/abort.js";
+import { sleep } from "../../core/clock.js";
+import { messageOf, OutageError } from "../../core/errors.js";
+import type { Outages } from "../../core/outage.js";
+import type { Runtime } from "../../core/runtime.js";
+import { type Row, type RowBatch, rowContent } from "../source.js";
+import type { Fetcher } from "./fetcher.js";
+import { recordBatches } from "./record-batches.js";
+import type { Topic } from "./topic.js";
+import type { FetchedPartition } from "./wire-messages.js";
+
+const BATCH_ROWS = 2000;
+const BATCH_BYTES = 2 << 20;
+const AT_END_POLL_MS = 250;
+
+export interface ReaderContext extends Runtime {
+  topicName: string;
+  topic: Topic;
+  fetcher: Fetcher;
+  outages: Outages;
+}
+
+/** Turns one partition's log into batches of rows, up to `end`, which may grow. */
+export class PartitionReader {
+  private position = 0;
+
+  constructor(
+    private readonly partition: number,
+    private readonly end: () => number,
+    private readonly context: ReaderContext,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  async *batches(from: "committed" | "start"): AsyncGenerator<RowBatch> {
+    const { topic, fetcher, clock } = this.context;
+    const { partition, signal } = this;
+    const committed =
+      from === "start" ? undefined : (await this.ask(() => topic.committed([partition]))).get(partition);
+    yield await this.seek(committed);
+
+    for (;;) {
+      // Another member may join with a later end.
+      while (this.position >= this.end()) await sleep(clock, AT_END_POLL_MS, signal);
+      const fetched = await this.ask(() => fetcher.fetch(partition, this.position, signal));
+      if (fetched !== "out of range") {
+        yield* this.decode(fetched);
+        continue;
+      }
+      const before = this.position;
+      const batch = await this.seek(before);
+      // Offsets cannot go back under a running actor, so its successor starts over.
+      if (this.position < before) throw new Error(`the log now ends before offset ${before}`);
+      yield batch;
+    }
+  }
+
+  /** Moves to `wanted`, or to the log's start where the log does not hold that offset. */
+  private async seek(wanted: number | undefined): Promise<RowBatch> {
+    const { topic, topicName, log } = this.context;
+    const { partition } = this;
+    const offsetAt = async (at: "start" | "end"): Promise<number> =>
+      (await this.ask(() => topic.client.offsets([partition], at))).get(partition) ?? 0;
+    const start = await offsetAt("start");
+    const end = await offsetAt("end");
+    this.position = wanted !== undefined && wanted >= start && wanted <= end ? wanted : start;
+
+    const expired = Math.max(0, start - (wanted ?? start));
+    const where = `${topicName} partition ${partition}`;
+    if (expired > 0) {
+      const message = `retention removed offsets ${wanted} to ${start - 1} of ${where} before they were processed`;
+      log("error", `${message}; going on from ${start}`, { partition, expired });
+    } else if (wanted !== undefined && wanted > end) {
+      log("warn", `${where} ends at ${end}, before offset ${wanted}; reading it again from ${start}`, { partition });
+    }
+    return { ...this.batch([], end), expired };
+  }
+
+  private *decode(fetched: FetchedPartition): Generator<RowBatch> {
+    const { topicName } = this.context;
+    const end = this.end();
+    let rows: Row[] = [];
+    let bytes = 0;
+    let tombstones = 0;
+    try {
+      for (const { records, nextOffset } of recordBatches(fetched)) {
+        for (const { offset, timestamp, key, value } of records) {
+          if (offset < this.position) continue;
+          if (offset >= end) break;
+          if (rows.length >= BATCH_ROWS || bytes >= BATCH_BYTES) {
+            yield { ...this.batch(rows, fetched.stableOffset), tombstones };
+            [rows, bytes, tombstones] = [[], 0, 0];
+          }
+          this.position = offset + 1;
+          if (value === null) tombstones++;
+          else
+            rows.push({
+              offset,
+              stamp: `${topicName} ${timestamp}`,
+              key: key?.toString("latin1"),
+              ...rowContent(value),
+            });
+          bytes += value?.length ?? 0;
+        }
+        this.position = Math.max(this.position, Math.min(nextOffset, end));
+        if (this.position >= end) break;
+      }
+    } catch (error) {
+      throw new Error(`cannot read ${topicName} at offset ${this.position}: ${messageOf(error)}`);
+    }
+    yield { ...this.batch(rows, fetched.stableOffset), tombstones };
+  }
+
+  private batch(rows: Row[], logEnd: number): RowBatch {
+    const end = this.end();
+    const remaining = Math.max(0, Math.min(logEnd, end) - this.position);
+    return { rows, nextOffset: this.position, remaining, last: this.position >= end };
+  }
+
+  /** After a failure the leader may have moved or the topic be another, so that is looked up before each retry. */
+  private ask<T>(request: () => Promise<T>): Promise<T> {
+    const { outages, topic } = this.context;
+    let stale = false;
+    return outages.outlast(this.signal, async () => {
+      if (stale) await unlessAborted(topic.refresh(), this.signal);
+      try {
+        return await unlessAborted(request(), this.signal);
+      } catch (error) {
+        stale = error instanceof OutageError;
+        throw error;
+      }
+    });
+  }
+}

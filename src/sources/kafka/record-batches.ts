@@ -1,0 +1,75 @@
+import { unpack } from "./compression.js";
+import type { FetchedPartition } from "./wire-messages.js";
+import { WireReader } from "./wire-reader.js";
+
+const LENGTH_END = 12;
+const MAGIC_AT = 16;
+const ATTRIBUTES_AT = 21;
+const CODEC_BITS = 0x07;
+const LOG_APPEND_TIME = 0x08;
+const TRANSACTIONAL = 0x10;
+const CONTROL = 0x20;
+
+export interface KafkaRecord {
+  offset: number;
+  timestamp: number;
+  key: Buffer | null;
+  value: Buffer | null;
+}
+
+export interface RecordBatch {
+  /** Empty for a transaction marker, an aborted batch, and one that compaction has emptied. */
+  records: KafkaRecord[];
+  /** From the batch's header, so it passes records that compaction has removed. */
+  nextOffset: number;
+}
+
+/** Unpacks a fetch one record batch at a time, leaving out what was aborted. */
+export function* recordBatches({
+  records,
+  aborted,
+}: Pick<FetchedPartition, "records" | "aborted">): Generator<RecordBatch> {
+  const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
+  const aborting = new Set<number>();
+
+  for (let start = 0, end = 0; start + LENGTH_END <= records.length; start = end) {
+    end = start + LENGTH_END + records.readInt32BE(start + 8);
+    // The broker cuts the last batch off at the fetch's size limit.
+    if (end > records.length) return;
+    if (records[start + MAGIC_AT] !== 2) throw new Error("its records are in a format from before Kafka 0.11");
+
+    const baseOffset = new WireReader(records, start).int64();
+    const header = new WireReader(records, start + ATTRIBUTES_AT);
+    const attributes = header.int16();
+    const nextOffset = baseOffset + header.int32() + 1;
+    const baseTimestamp = header.int64();
+    const maxTimestamp = header.int64();
+    const producerId = header.int64();
+    header.advance(2 + 4); // producer epoch and sequence
+    const count = header.int32();
+
+    for (let next = upcoming.at(-1); next && next.firstOffset < nextOffset; next = upcoming.at(-1)) {
+      aborting.add(next.producerId);
+      upcoming.pop();
+    }
+    if (attributes & CONTROL) aborting.delete(producerId);
+    if (count === 0 || attributes & CONTROL || (attributes & TRANSACTIONAL && aborting.has(producerId))) {
+      yield { records: [], nextOffset };
+      continue;
+    }
+
+    const body = new WireReader(unpack(attributes & CODEC_BITS, records.subarray(header.position, end)));
+    const readRecord = (): KafkaRecord => {
+      const length = body.varint();
+      const recordEnd = body.position + length;
+      body.advance(1); // attributes
+      const createdAt = baseTimestamp + body.varint();
+      const offset = baseOffset + body.varint();
+      const key = body.bytes(body.varint());
+      const value = body.bytes(body.varint());
+      body.position = recordEnd;
+      return { offset, timestamp: attributes & LOG_APPEND_TIME ? maxTimestamp : createdAt, key, value };
+    };
+    yield { records: body.array(count, readRecord), nextOffset };
+  }
+}

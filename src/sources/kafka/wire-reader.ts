@@ -1,0 +1,60 @@
+/** Reads the primitive types of Kafka's protocol. 64-bit values are read as numbers, exact to 2^53. */
+export class WireReader {
+  constructor(
+    private readonly buffer: Buffer,
+    public position = 0,
+  ) {}
+
+  int16(): number {
+    return this.buffer.readInt16BE(this.advance(2));
+  }
+
+  int32(): number {
+    return this.buffer.readInt32BE(this.advance(4));
+  }
+
+  int64(): number {
+    return this.int32() * 2 ** 32 + (this.int32() >>> 0);
+  }
+
+  unsignedVarint(): number {
+    let value = 0;
+    for (let scale = 1; ; scale *= 128) {
+      const byte = this.buffer.readUInt8(this.advance(1));
+      value += (byte & 0x7f) * scale;
+      if (byte < 0x80) return value;
+    }
+  }
+
+  varint(): number {
+    const zigzag = this.unsignedVarint();
+    return zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2;
+  }
+
+  /** A negative length stands for null. */
+  bytes(length: number): Buffer | null {
+    return length < 0 ? null : this.buffer.subarray(this.advance(length), this.position);
+  }
+
+  array<T>(length: number, readMember: () => T): T[] {
+    return Array.from({ length: Math.max(0, length) }, readMember);
+  }
+
+  compactString(): string {
+    return this.bytes(this.unsignedVarint() - 1)?.toString() ?? "";
+  }
+
+  skipTaggedFields(): void {
+    for (let count = this.unsignedVarint(); count > 0; count--) {
+      this.unsignedVarint();
+      this.advance(this.unsignedVarint());
+    }
+  }
+
+  /** Moves on, and returns where it was. */
+  advance(length: number): number {
+    this.position += length;
+    if (this.position > this.buffer.length) throw new RangeError("the data from Kafka ends too early");
+    return this.position - length;
+  }
+}

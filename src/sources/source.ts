@@ -1,0 +1,64 @@
+import { isUtf8 } from "node:buffer";
+
+/** A row as read. It stays text until its call starts, which keeps waiting rows small. */
+export interface Row {
+  offset: number;
+  /** What tells this row from another with the same partition, offset and content. */
+  stamp: string;
+  /** The source's own ordering key, if it has one. */
+  key: string | undefined;
+  /** JSON, unless the row is damaged. */
+  text: string;
+  damage?: { reason: string; base64: boolean };
+  /** Where a user finds the row in a file. */
+  line?: number;
+}
+
+export interface RowBatch {
+  rows: Row[];
+  /** The offset to commit once these rows, and all before them, are stored. */
+  nextOffset: number;
+  /** About how many rows follow. */
+  remaining: number;
+  /** Nothing more is expected, so waiting for a fuller checkpoint is pointless. */
+  last: boolean;
+  tombstones?: number;
+  /** Offsets that retention removed before they were read. */
+  expired?: number;
+}
+
+export interface Partition {
+  id: number;
+  /** Starts at the committed offset. Asking for the next batch is the credit that lets the source read on. */
+  read(signal: AbortSignal): AsyncIterator<RowBatch>;
+  commit(offset: number, signal: AbortSignal): Promise<void>;
+}
+
+export interface Lease {
+  /** Resolves when the partition's work has drained, is stored and is committed. */
+  release(): Promise<void>;
+}
+
+export interface SourceFacts {
+  description: string;
+  /** The fields that every row has, where the source knows them. */
+  columns?: string[];
+}
+
+export interface Source {
+  /** Tries the source once, and throws if it cannot be read. */
+  open(): Promise<SourceFacts>;
+  /** Leases out partitions as they come. Resolves when the source's end is committed, or on `stop`. */
+  run(lease: (partition: Partition) => Lease, stop: AbortSignal): Promise<void>;
+  /** The first rows, read without leaving a trace. */
+  sample(count: number): Promise<{ partition: number; row: Row }[]>;
+  close(): Promise<void>;
+}
+
+/** Bytes that should be JSON. Where they are not even text, they are kept as base64. */
+export function rowContent(bytes: Buffer): Pick<Row, "text" | "damage"> {
+  if (!isUtf8(bytes))
+    return { text: bytes.toString("base64"), damage: { reason: "the row is not UTF-8 text", base64: true } };
+  const text = bytes.toString();
+  return { text: text.charCodeAt(0) === 0xfeff ? text.slice(1) : text };
+}

@@ -1,0 +1,46 @@
+import { Queue } from "./queue.js";
+
+/** Takes the slot that is offered, or returns false to pass it on. */
+export type Taker = () => boolean;
+
+/** A semaphore whose limit can change. */
+export class Slots {
+  private used = 0;
+  private offering = false;
+  private readonly returning = new Queue<Taker>();
+  private readonly arriving = new Queue<Taker>();
+
+  constructor(private readonly limit: () => number) {}
+
+  request(taker: Taker): void {
+    this.arriving.push(taker);
+    this.offer();
+  }
+
+  /** For work that has begun, and goes ahead of work that has not. */
+  requestAgain(taker: Taker): void {
+    this.returning.push(taker);
+    this.offer();
+  }
+
+  release(): void {
+    this.used--;
+    this.offer();
+  }
+
+  /** To be called when the limit may have risen. */
+  offer(): void {
+    if (this.offering) return;
+    this.offering = true;
+    try {
+      while (this.used < this.limit()) {
+        const taker = this.returning.shift() ?? this.arriving.shift();
+        if (!taker) return;
+        this.used++;
+        if (!taker()) this.used--;
+      }
+    } finally {
+      this.offering = false;
+    }
+  }
+}
