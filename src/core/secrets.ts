@@ -51,7 +51,17 @@ function withSpellings(known: string[], value: string): string[] {
   const json = JSON.stringify(value).slice(1, -1);
   const form = new URLSearchParams({ v: value }).toString().slice("v=".length);
   const whole = value.toWellFormed();
-  const spellings = [value, json, json.replaceAll("/", "\\/"), form, encodeURIComponent(whole), encodeURI(whole)];
+  // An API that echoes a JSON body as a string escapes it twice.
+  const jsonInJson = JSON.stringify(json).slice(1, -1);
+  const spellings = [
+    value,
+    json,
+    jsonInJson,
+    json.replaceAll("/", "\\/"),
+    form,
+    encodeURIComponent(whole),
+    encodeURI(whole),
+  ];
   // Longest first, so that a secret which contains another is removed whole.
   return [...new Set([...known, ...spellings])].sort((a, b) => b.length - a.length);
 }

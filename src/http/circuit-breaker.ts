@@ -57,8 +57,8 @@ interface Pause {
  * Tells a failing API from a failing row, for one origin.
  *
  * A failure is the row's own once the API has answered a call that started later. Otherwise it is held back from the
- * retry middleware for a moment. If enough rows fail meanwhile, calls pause and single rows probe, the least tried
- * first. A failed probe confirms an outage, and the held rows are sent again when it ends, with no attempt used.
+ * retry middleware for a moment. If enough rows fail meanwhile, calls pause. If those under way bring no answer either,
+ * it is an outage: single rows probe, the least tried first, and the held rows are sent again with no attempt used.
  */
 export class CircuitBreaker {
   private readonly outages: Outages;
@@ -69,6 +69,7 @@ export class CircuitBreaker {
   private calls = 0;
   private inFlight = 0;
   private newestAnswered = 0;
+  private lastCallOfOutage = 0;
   private everReached = false;
 
   constructor(
@@ -100,6 +101,8 @@ export class CircuitBreaker {
         return unwrap(outcome);
       }
 
+      // A call can time out long after the outage that it fell into.
+      if (!this.pause && call <= this.lastCallOfOutage) continue;
       const history = this.histories.get(request) ?? { firstCall: call, failures: 0 };
       this.histories.set(request, history);
       history.failures++;
@@ -126,7 +129,8 @@ export class CircuitBreaker {
   private answered(call: number): void {
     this.newestAnswered = Math.max(this.newestAnswered, call);
     if (this.streak.size === 0) return;
-    const wasOutage = this.pause !== undefined && this.pause.failedProbes > 0;
+    const wasOutage = this.pause !== undefined && this.pause.probes > 0;
+    if (wasOutage) this.lastCallOfOutage = this.calls;
     this.pause?.cancelProbe?.();
     this.pause = undefined;
     this.streak.clear();
@@ -143,7 +147,7 @@ export class CircuitBreaker {
     }
     this.pause.fault = fault;
     if (wasProbe) this.pause.failedProbes++;
-    if (fault.kind === "unsent" || (wasProbe && fault.kind !== "refused")) this.outages.seen(new Error(fault.message));
+    if (fault.kind === "unsent") this.outages.seen(new Error(fault.message));
     this.scheduleProbe();
   }
 
@@ -198,6 +202,7 @@ export class CircuitBreaker {
     let chosen: Waiter | undefined;
     for (const waiter of this.waiters) if (!chosen || waiter.failures < chosen.failures) chosen = waiter;
     pause.probes++;
+    if (pause.fault.kind !== "refused") this.outages.seen(new Error(pause.fault.message));
     chosen?.wake("send");
   }
 

@@ -62,7 +62,9 @@ function parseExpression(body: string): Expression {
       throw new Error(`has the expression {${body}}, which is not valid in a URI template (RFC 6570)${advice}`);
     }
     const field = decodeURIComponent(name);
-    return { name, field, read: fieldReader(field), maxLength: Number(maxLength) || undefined, explode: !!explode };
+    const [decoded, asWritten] = [fieldReader(field), fieldReader(name)];
+    const read: FieldReader = field === name ? decoded : (from) => decoded(from) ?? asWritten(from);
+    return { name, field, read, maxLength: Number(maxLength) || undefined, explode: !!explode };
   });
   return { operator: operator ?? SIMPLE, variables };
 }

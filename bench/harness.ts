@@ -1,0 +1,47 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { createServer, type RequestListener } from "node:http";
+import type { AddressInfo } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import type { RunSummary } from "../src/index.js";
+
+const BIN = join(import.meta.dirname, "../dist/cli/main.js");
+
+export type Line = Record<string, string | number>;
+
+export async function serve(listener: RequestListener): Promise<{ url: string; close(): void }> {
+  const server = createServer(listener);
+  await new Promise<void>((resolve) => server.listen(0, "127.0.0.1", 4096, resolve));
+  return {
+    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    close: () => server.close().closeAllConnections(),
+  };
+}
+
+export interface Worker {
+  process: ChildProcess;
+  summary: Promise<RunSummary>;
+}
+
+/** Runs the built program in a folder of its own, which holds rows.csv with the ids 0 to `rows` - 1. */
+export function startWorker(config: object, rows = 0): Worker {
+  const dir = mkdtempSync(join(tmpdir(), "rowcall-bench-"));
+  writeFileSync(join(dir, "rows.csv"), `id\n${Array.from({ length: rows }, (_, id) => id).join("\n")}\n`);
+  const defaults = { name: "bench", source: { type: "file", path: "rows.csv" } };
+  writeFileSync(join(dir, "bench.json"), JSON.stringify({ ...defaults, ...config }));
+  const env = { ...process.env, ROWCALL_DATA_DIR: dir };
+  const child = spawn(process.execPath, [BIN, "run", "bench.json", "--json"], { cwd: dir, env });
+  const summary = Promise.all([text(child.stdout), text(child.stderr), once(child, "close")]).then(([out, log]) => {
+    rmSync(dir, { recursive: true });
+    if (!out) throw new Error(log);
+    return JSON.parse(out) as RunSummary;
+  });
+  return { process: child, summary };
+}
+
+export function percent(part: number, whole: number): string {
+  return `${((100 * part) / whole).toFixed(1)}%`;
+}

@@ -1,0 +1,101 @@
+import { describe, expect, onTestFinished, test } from "vitest";
+import { bundledFields } from "../../src/avro/schema.js";
+import { ClickHouseSink } from "../../src/sinks/clickhouse/clickhouse-sink.js";
+import { Table } from "../../src/sinks/clickhouse/table.js";
+import { CLICKHOUSE_URL } from "../support/clickhouse.js";
+import { runRows } from "../support/in-process.js";
+import { jsonLines, tempDir, uniqueName } from "../support/project.js";
+import { range } from "../support/wait.js";
+
+const LOCATIONS = { embedded: () => ({ folder: tempDir() }), server: () => ({ server: { url: CLICKHOUSE_URL } }) };
+
+describe.each(CLICKHOUSE_URL ? ["embedded", "server"] : ["embedded"])("the ClickHouse sink, %s", (kind) => {
+  async function openSink(identity = "position") {
+    const location = LOCATIONS[kind]();
+    const name = `${uniqueName()}-x`;
+    const sinkBy = (by) => {
+      const made = new ClickHouseSink(location, new Table(name, by, bundledFields("result")));
+      onTestFinished(() => made.close());
+      return made;
+    };
+    const sink = sinkBy(identity);
+    await sink.open();
+    const [base] = await runRows(1, {});
+    const select = async (columns, rest = "") =>
+      jsonLines(
+        (await sink.connection.column(`SELECT ${columns} FROM "${name}" ${rest} FORMAT JSONEachRow`)).join("\n"),
+      );
+    const store = (...changes) =>
+      sink.store(
+        changes.map((change) => ({ ...base, ...change })),
+        uniqueName(),
+      );
+    return { sink, base, select, store, sinkBy };
+  }
+
+  test("has a column for each field of the schema, and the code fills each", async () => {
+    const { base, select, store } = await openSink();
+    await store({});
+    const names = bundledFields("result").map(({ name }) => name);
+
+    expect(Object.keys(base)).toEqual(names);
+    expect(Object.keys((await select("*"))[0])).toEqual(names);
+  });
+
+  test("keeps any text as data, and a time as its instant", async () => {
+    const { select, store } = await openSink();
+    const text = `'); DROP TABLE x; -- \\ " \0 \r\n {a:String} 𝄞 \u2028;`;
+    await store({ input: text, response_headers: { [text]: text }, error: text, fetched_at: 1_736_935_200_123 });
+
+    expect(await select("input, response_headers, error, toString(fetched_at) AS at")).toEqual([
+      { input: text, response_headers: { [text]: text }, error: text, at: "2025-01-15 10:00:00.123" },
+    ]);
+  });
+
+  test.each(["position", "id"])(
+    "shows one result a row, and never a failure for a success, with rows by %s",
+    async (identity) => {
+      const { sink, select, store } = await openSink(identity);
+      const source_offset = identity === "id" ? 99 : 0;
+      await store({ ok: false, response_body: "early failure", fetched_at: 1000 });
+      await store({ ok: true, response_body: "success", fetched_at: 2000, source_offset });
+      await store({ ok: false, response_body: "late failure", fetched_at: 3000 });
+
+      expect(await select("response_body")).toEqual([{ response_body: "success" }]);
+      expect(await select("response_body", "WHERE NOT ok")).toEqual([]);
+      await sink.connection.run(`OPTIMIZE TABLE ${sink.table.raw} FINAL`);
+      expect(await select("response_body")).toEqual([{ response_body: "success" }]);
+    },
+  );
+
+  test("takes many partitions and a year of dates in one part", async () => {
+    const { sink, store } = await openSink();
+    await store(
+      ...range(365).map((day) => ({ source_partition: day, fetched_at: 1_700_000_000_000 + day * 86_400_000 })),
+    );
+    expect(await sink.connection.column(`SELECT uniqExact(_part) FROM ${sink.table.raw}`)).toEqual(["1"]);
+  });
+
+  test("answers as a ledger", async () => {
+    const { sink, store } = await openSink();
+    await store(
+      ...[3, 5, 900].map((offset) => ({ request_id: `r${offset}`, source_partition: 2, source_offset: offset })),
+    );
+
+    expect([await sink.highestOffset(2), await sink.highestOffset(1)]).toEqual([900, -1]);
+    expect(await sink.storedIds({ partition: 2, firstOffset: 3, lastOffset: 899, ids: [] })).toEqual(
+      new Set(["r3", "r5"]),
+    );
+  });
+
+  test("refuses a table of another kind, maker or format", async () => {
+    const { sink, sinkBy } = await openSink();
+    const comment = (text) => sink.connection.run(`ALTER TABLE ${sink.table.raw} MODIFY COMMENT '${text}'`);
+
+    await expect(sinkBy("id").open()).rejects.toThrow('was made without "id"');
+    await comment("rowcall format 2, rows by position");
+    await expect(sink.open()).rejects.toThrow("has format 2");
+    await comment("");
+    await expect(sink.open()).rejects.toThrow("was not made by rowcall");
+  });
+});

@@ -1,0 +1,129 @@
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import kafkajs from "kafkajs";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { kafkaServer } from "../../../scripts/services/kafka.js";
+import { freePort, type Server } from "../../../scripts/services/server.js";
+import { repeated, startApi } from "../../support/api.js";
+import { makeCertificates, NO_OPENSSL } from "../../support/certificates.js";
+import { audit } from "../../support/clickhouse.js";
+import { createTopic, kafkaProject, NO_JAVA, NO_SERVERS } from "../../support/kafka.js";
+import { gate, until } from "../../support/wait.js";
+
+const PASSWORD = "kafka-pass-7f3a";
+
+describe.skipIf(NO_SERVERS || NO_JAVA || NO_OPENSSL)("a secured broker that can be restarted", () => {
+  let dir: string;
+  let broker: Server;
+  let certificates: ReturnType<typeof makeCertificates>;
+  const ports = {};
+
+  beforeAll(async () => {
+    dir = mkdtempSync(join(tmpdir(), "rowcall-broker-"));
+    certificates = makeCertificates(dir);
+    writeFileSync(join(dir, "keystore.pem"), certificates.server.key + certificates.server.cert);
+    Object.assign(ports, { SSL: await freePort(), SASL_SSL: await freePort() });
+    const login = (module, options = "") => `org.apache.kafka.common.security.${module} required ${options};`;
+    broker = await kafkaServer(dir, {
+      listeners: ports,
+      format: ["256", "512"].map((bits) => `--add-scram=SCRAM-SHA-${bits}=[name=worker,password=${PASSWORD}]`),
+      properties: {
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": join(dir, "keystore.pem"),
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": join(dir, "ca.pem"),
+        "listener.name.ssl.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": login("plain.PlainLoginModule", `user_worker="${PASSWORD}"`),
+        "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": login("scram.ScramLoginModule"),
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": login("scram.ScramLoginModule"),
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "allow.everyone.if.no.acl.found": "true",
+        "super.users": "User:ANONYMOUS",
+      },
+    });
+    await broker.start();
+  });
+  afterAll(async () => {
+    await broker?.stop();
+    rmSync(dir, { recursive: true, force: true });
+  });
+
+  const withSasl = (mechanism, password = PASSWORD) => ({
+    brokers: [`127.0.0.1:${ports.SASL_SSL}`],
+    tls: { ca: join(dir, "ca.pem") },
+    sasl: { mechanism, username: "worker", password },
+  });
+
+  async function runWith(source) {
+    const topic = await createTopic(1, { brokers: broker.address });
+    await topic.sendIds(5);
+    return kafkaProject(topic, await startApi(), { source }).run("--to-end");
+  }
+
+  test.each(["plain", "scram-sha-256", "scram-sha-512"])("reads over TLS with SASL %s", async (mechanism) => {
+    expect(await runWith(withSasl(mechanism))).toMatchObject({ code: 0, summary: { ok: 5 } });
+  });
+
+  test("reads with a client certificate", async () => {
+    const source = { brokers: [`localhost:${ports.SSL}`], tls: { ca: certificates.ca, ...certificates.client } };
+    expect(await runWith(source)).toMatchObject({ code: 0, summary: { ok: 5 } });
+  });
+
+  test("names a wrong password, without showing it, and an unknown authority", async () => {
+    const refused = await runWith(withSasl("scram-sha-256", "wrong-pass-91c2"));
+    expect(refused).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/Kafka refused this worker.*authentication/i),
+    });
+    expect(refused.stderr).not.toContain("wrong-pass-91c2");
+    expect(await runWith({ ...withSasl("plain"), tls: true })).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("certificate"),
+    });
+  });
+
+  test("a consumer that dies inside a live process ends the process with exit 1", async () => {
+    const topic = await createTopic(1, { brokers: broker.address });
+    await topic.sendIds(5);
+    const pipeline = kafkaProject(topic, await startApi(), { source: withSasl("plain") });
+    const worker = pipeline.worker();
+    await until(() => worker.storedRows() === 5);
+
+    const denial = {
+      resourceType: kafkajs.AclResourceTypes.GROUP,
+      resourceName: pipeline.name,
+      resourcePatternType: kafkajs.ResourcePatternTypes.LITERAL,
+      principal: "User:worker",
+      host: "*",
+      operation: kafkajs.AclOperationTypes.ALL,
+      permissionType: kafkajs.AclPermissionTypes.DENY,
+    };
+    await topic.admin((admin) => admin.createAcls({ acl: [denial] }));
+
+    expect(await worker.done).toMatchObject({ code: 1, stderr: expect.stringContaining("GROUP_AUTHORIZATION_FAILED") });
+  });
+
+  test("a broker that is killed and restarted loses and repeats nothing", async () => {
+    const topic = await createTopic(2, { brokers: broker.address });
+    await topic.sendIds(2000);
+    const killed = gate();
+    const api = await startApi(async ({ id }) => void (id >= 1000 && (await killed.opened)));
+    const pipeline = kafkaProject(topic, api);
+    const worker = pipeline.worker();
+    await until(() => worker.storedRows() === 1000);
+
+    await broker.stop();
+    killed.open();
+    await until(() => /waiting for Kafka/.test(worker.stderr));
+    await broker.start();
+    await until(() => topic.ends().catch(() => false), 500);
+    await topic.sendIds(1000, 2000);
+
+    await until(async () => String(await topic.committed(pipeline.name).catch(() => [])) === "1500,1500", 500);
+    expect(await audit(pipeline.name)).toEqual({ results: 3000, ids: 3000, own: 3000 });
+    expect(repeated(api)).toEqual([]);
+    expect((await worker.kill("SIGTERM")).code).toBe(0);
+  });
+});

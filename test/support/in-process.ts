@@ -1,0 +1,72 @@
+import { onTestFinished } from "vitest";
+import { Figures } from "../../src/actors/figures.js";
+import { Supervisor } from "../../src/actors/supervisor.js";
+import { checkConfig } from "../../src/config/load.js";
+import { systemClock } from "../../src/core/clock.js";
+import { createApi } from "../../src/plan/api.js";
+import { createSource } from "../../src/plan/components.js";
+import { compile } from "../../src/plan/plan.js";
+import { tempDir } from "./project.js";
+import { range } from "./wait.js";
+
+/**
+ * The real source, actors and HTTP stack in this process, with results kept in an array. It is for tests of a call's
+ * behaviour. Tests of what is stored use ClickHouse.
+ */
+export async function startRows(rows, config, { env = {}, files = {}, hasEnd = true, work = {} } = {}) {
+  const lines = (typeof rows === "number" ? range(rows).map((id) => ({ id })) : rows).map((row) =>
+    typeof row === "string" ? row : JSON.stringify(row),
+  );
+  const dir = tempDir({ "rows.jsonl": lines.join("\n"), ...files });
+  const written = {
+    name: "test",
+    source: { type: "file", path: "rows.jsonl" },
+    checkpoint: { interval: "20ms" },
+    ...config,
+  };
+  const plan = compile(
+    checkConfig(written, dir, env, () => "config"),
+    env,
+  );
+  const logs = [];
+  const log = plan.secrets.guard((level, message, fields) => logs.push({ level, message, ...fields }));
+  const runtime = { clock: systemClock, log };
+  const source = await createSource(plan, true, runtime);
+  await source.open();
+  const api = await createApi(plan, { hasEnd }, runtime);
+  const stored = [];
+  const sink = {
+    description: "memory",
+    store: async (results) => void stored.push(...results),
+    highestOffset: async () => Number.MAX_SAFE_INTEGER,
+    storedIds: async () => new Set(stored.map(({ request_id }) => request_id)),
+    ...work.sink,
+  };
+  const figures = new Figures();
+  const supervisor = new Supervisor({
+    ...plan,
+    ...runtime,
+    ...api,
+    source,
+    figures,
+    idsRepeat: !!plan.id,
+    ...work,
+    sink,
+  });
+  const done = supervisor
+    .run()
+    .then(() => stored.toSorted((a, b) => a.source_offset - b.source_offset))
+    .finally(() => api.close());
+  done.catch(() => {});
+  onTestFinished(async () => {
+    supervisor.stop(0);
+    await done.catch(() => {});
+  });
+  return { done, stored, logs, figures, stop: (drainMs?) => supervisor.stop(drainMs) };
+}
+
+export async function runRows(rows, config, options = {}) {
+  return (await startRows(rows, config, options)).done;
+}
+
+export const QUICK_RETRY = { type: "retry", delay: "2ms" };

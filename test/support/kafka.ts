@@ -1,0 +1,86 @@
+import { execFile } from "node:child_process";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import kafkajs from "kafkajs";
+import { kafkaClassPath, kafkaObstacle } from "../../scripts/services/kafka.js";
+import { isInstalled } from "../../scripts/services/server.js";
+import { CLICKHOUSE_URL } from "./clickhouse.js";
+import { project, uniqueName } from "./project.js";
+import { range, until } from "./wait.js";
+
+export const BROKERS = process.env.KAFKA_BROKERS;
+export const NO_SERVERS = !BROKERS || !CLICKHOUSE_URL;
+export const NO_JAVA = !!kafkaObstacle() || !isInstalled("javac");
+
+async function using(client, action) {
+  await client.connect();
+  return action(client).finally(() => client.disconnect());
+}
+
+/** A new topic. Rows are `{"id": n}`, dealt to the partitions in turn. */
+export async function createTopic(partitions, { brokers = BROKERS, config = {} } = {}) {
+  const name = uniqueName();
+  const retry = { retries: 12, initialRetryTime: 100, maxRetryTime: 2000 };
+  const kafka = new kafkajs.Kafka({ brokers: brokers.split(","), logLevel: 0, retry, connectionTimeout: 10_000 });
+  const admin = (action) => using(kafka.admin(), action);
+  const ready = (count) => until(async () => (await topic.ends().catch(() => [])).length === count, 100);
+  const topic = {
+    name,
+    brokers,
+    admin,
+    async create(numPartitions) {
+      const configEntries = Object.entries(config).map(([key, value]) => ({ name: key, value: String(value) }));
+      const request = { topics: [{ topic: name, numPartitions, configEntries }], waitForLeaders: false };
+      await until(() => admin((client) => client.createTopics(request)), 100);
+      await ready(numPartitions);
+    },
+    async grow(count) {
+      await admin((client) => client.createPartitions({ topicPartitions: [{ topic: name, count }] }));
+      await ready(count);
+    },
+    /** Moves the start of partition 0, as retention does. */
+    expireBefore: (offset) =>
+      admin(async (client) => {
+        await client.fetchTopicOffsets(name);
+        await client.deleteTopicRecords({ topic: name, partitions: [{ partition: 0, offset: String(offset) }] });
+      }),
+    remove: () => admin((client) => client.deleteTopics({ topics: [name] })),
+    send: (messages) =>
+      using(kafka.producer({ allowAutoTopicCreation: false }), async (producer) => {
+        for (let start = 0; start < messages.length; start += 1000) {
+          await producer.send({ topic: name, messages: messages.slice(start, start + 1000) });
+        }
+      }),
+    sendIds: (count, from = 0, spread = partitions) =>
+      topic.send(range(count, from).map((id) => ({ partition: id % spread, value: JSON.stringify({ id }) }))),
+    ends: async () => byPartition(await admin((client) => client.fetchTopicOffsets(name))),
+    committed: async (groupId) =>
+      byPartition((await admin((client) => client.fetchOffsets({ groupId, topics: [name] })))[0].partitions),
+    /** Runs a script with Kafka's own Java client. JavaProducer.java has the steps. */
+    java: (...steps) =>
+      promisify(execFile)("java", [
+        ...["-XX:TieredStopAtLevel=1", "-cp", kafkaClassPath(), join(import.meta.dirname, "JavaProducer.java")],
+        ...[brokers, name, ...steps],
+      ]),
+  };
+  await topic.create(partitions);
+  return topic;
+}
+
+function byPartition(offsets) {
+  return offsets.toSorted((a, b) => a.partition - b.partition).map(({ offset }) => Number(offset));
+}
+
+/** A pipeline from the topic, through the API, to the ClickHouse server. */
+export function kafkaProject(topic, api, { source = {}, request = {}, ...config } = {}, env = {}) {
+  return project(
+    {
+      source: { type: "kafka", brokers: topic.brokers, topic: topic.name, session_timeout: "6s", ...source },
+      request: { url: `${api.url}/rows/{id}`, timeout: "10m", ...request },
+      sinks: [{ type: "clickhouse", url: CLICKHOUSE_URL }],
+      ...config,
+    },
+    {},
+    env,
+  );
+}
