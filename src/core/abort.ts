@@ -1,23 +1,33 @@
-const listeners = new WeakMap<AbortSignal, Set<() => void>>();
+/** One signal's listeners, in places that are reused. A Set's outgrown tables would keep finished calls from being collected young. */
+interface Listeners {
+  places: ((() => void) | undefined)[];
+  free: number[];
+}
+
+const bySignal = new WeakMap<AbortSignal, Listeners>();
 
 /**
  * Calls `listener` when a signal that is still live aborts, and returns a function that removes it.
  * Thousands of calls share one signal, and `addEventListener` walks all its listeners each time.
  */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
-  const set = listeners.get(signal) ?? watch(signal);
-  set.add(listener);
-  return () => set.delete(listener);
+  const { places, free } = bySignal.get(signal) ?? watch(signal);
+  const place = free.pop() ?? places.length;
+  places[place] = listener;
+  return () => {
+    if (places[place] !== listener) return;
+    places[place] = undefined;
+    free.push(place);
+  };
 }
 
-function watch(signal: AbortSignal): Set<() => void> {
-  const set = new Set<() => void>();
-  listeners.set(signal, set);
+function watch(signal: AbortSignal): Listeners {
+  const listeners: Listeners = { places: [], free: [] };
+  bySignal.set(signal, listeners);
   signal.addEventListener("abort", () => {
-    for (const listener of set) listener();
-    set.clear();
+    for (const listener of listeners.places) listener?.();
   });
-  return set;
+  return listeners;
 }
 
 /** A promise that rejects when the signal aborts. `start` may return what undoes it in that case. */

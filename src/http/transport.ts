@@ -1,8 +1,9 @@
 import type { Socket } from "node:net";
-import { Agent, buildConnector, type Dispatcher } from "undici";
+import { buildConnector, type Dispatcher } from "undici";
 import { onAbort } from "../core/abort.js";
 import type { Clock } from "../core/clock.js";
 import { messageOf } from "../core/errors.js";
+import { ConnectionPool } from "./connection-pool.js";
 import { tooLarge, unpackBody } from "./content.js";
 import { cachedLookup } from "./dns-cache.js";
 import { CallError, type HttpRequest, type HttpResponse } from "./exchange.js";
@@ -18,7 +19,7 @@ export interface TransportOptions {
 
 /** Kept-alive connections, as many as there are calls at once. */
 export class Transport {
-  private readonly agent: Dispatcher;
+  private readonly pool: ConnectionPool;
   /** undici holds sessions weakly, so without this they last only until the next garbage collection. */
   protected latestTlsSession: Buffer | undefined;
 
@@ -32,19 +33,23 @@ export class Transport {
         this.latestTlsSession = session;
       });
     };
-    this.agent = new Agent({ connect, headersTimeout: 0, bodyTimeout: 0 });
+    this.pool = new ConnectionPool({ connect, headersTimeout: 0, bodyTimeout: 0 });
   }
 
   readonly send = (request: HttpRequest): Promise<HttpResponse> =>
     new Promise((resolve, reject) => {
       request.turn.cutOff.throwIfAborted();
       const { origin, path, method, headers, body } = request;
-      const attempt = new Attempt(request, this.options, this.clock, resolve, reject);
-      this.agent.dispatch({ origin, path, method, headers, body }, attempt);
+      const client = this.pool.take(origin);
+      const onOver = (): void => this.pool.giveBack(origin, client);
+      client.dispatch(
+        { path, method, headers, body },
+        new Attempt(request, this.options, this.clock, resolve, reject, onOver),
+      );
     });
 
   close(): Promise<void> {
-    return this.agent.destroy();
+    return this.pool.close();
   }
 }
 
@@ -65,6 +70,7 @@ class Attempt implements Dispatcher.DispatchHandler {
     private readonly clock: Clock,
     private readonly resolve: (response: HttpResponse | Promise<HttpResponse>) => void,
     private readonly reject: (error: unknown) => void,
+    private readonly onOver: () => void,
   ) {
     const { cutOff } = request.turn;
     request.tally.attempts++;
@@ -140,6 +146,7 @@ class Attempt implements Dispatcher.DispatchHandler {
     this.over = true;
     this.cancelTimer();
     this.forgetCutOff();
+    this.onOver();
     this.request.tally.latencyMs = this.clock.now() - this.startedAt;
     return true;
   }

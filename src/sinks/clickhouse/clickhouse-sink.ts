@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { FatalError, messageOf, OutageError, UsageError } from "../../core/errors.js";
 import type { Result } from "../../core/result.js";
 import type { LedgerQuestion, Sink } from "../sink.js";
@@ -7,6 +8,7 @@ import type { Table } from "./table.js";
 
 /** Keeps a query well under the server's default limit of 256 KiB. */
 const IDS_PER_QUERY = 4000;
+const ROWS_PER_TURN = 200;
 
 export class ClickHouseSink implements Sink {
   readonly description: string;
@@ -43,10 +45,14 @@ export class ClickHouseSink implements Sink {
     await this.explained(() => this.connection.run(this.table.createView));
   }
 
-  store(results: Result[], token: string): Promise<void> {
+  async store(results: Result[], token: string): Promise<void> {
     const { raw, columns, fields } = this.table;
     const names = fields.map(({ name }) => name as keyof Result);
-    const lines = results.map((result) => JSON.stringify(names.map((name) => result[name])));
+    const lines: string[] = [];
+    for (const result of results) {
+      // Answers that arrive meanwhile must not wait for the whole batch.
+      if (lines.push(JSON.stringify(names.map((name) => result[name]))) % ROWS_PER_TURN === 0) await nextTurn();
+    }
     // Parallel parsing refuses large rows. Settings go in the statement because embedded ones would outlive it.
     const settings = `insert_deduplication_token = '${token}', async_insert = 0, input_format_parallel_parsing = 0`;
     return this.connection.run(

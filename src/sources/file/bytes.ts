@@ -4,13 +4,15 @@ import { UsageError } from "../../core/errors.js";
 /** A longer row is nearly always a quote left open, or a file of another format. */
 export const MAX_ROW_BYTES = 16 << 20;
 
+/** Small, because no answer is handled while the rows of one chunk are parsed and hashed. */
+const CHUNK_BYTES = 8 << 10;
 const UTF8_MARK = Buffer.from([0xef, 0xbb, 0xbf]);
 
 /** Streams a file without its byte-order mark, as UTF-8 where the mark says UTF-16. */
 export async function* readBytes(path: string, onProgress: (fileBytes: number) => void): AsyncGenerator<Buffer> {
   let utf16: InstanceType<typeof TextDecoder> | undefined;
   let position = 0;
-  for await (let chunk of createReadStream(path) as AsyncIterable<Buffer>) {
+  for await (let chunk of createReadStream(path, { highWaterMark: CHUNK_BYTES }) as AsyncIterable<Buffer>) {
     const first = position === 0;
     position += chunk.length;
     onProgress(position);
