@@ -1,7 +1,9 @@
+import { auto } from "./auto.js";
 import type { Line } from "./harness.js";
 import { latency } from "./latency.js";
+import { quota } from "./quota.js";
 
-const BENCHMARKS: Record<string, () => Promise<Line[]>> = { latency };
+const BENCHMARKS: Record<string, () => Promise<Line[]>> = { latency, quota, auto };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 for (const name of names) {

@@ -1,11 +1,17 @@
 import type { Summary } from "./actors/figures.js";
 import { checkConfig, loadConfig } from "./config/load.js";
+import { configSchema } from "./config/schema.js";
 import { systemClock } from "./core/clock.js";
 import type { Log } from "./core/runtime.js";
+import type { Extensions } from "./plan/api.js";
 import { Pipeline } from "./plan/pipeline.js";
 import { compile } from "./plan/plan.js";
 
-export interface RunOptions {
+export type { Auth } from "./http/auth/auth.js";
+export type { HttpRequest, HttpResponse, Middleware, Send } from "./http/exchange.js";
+export type { ModuleContext } from "./http/user-code.js";
+
+export interface RunOptions extends Extensions {
   /** Read a topic only to the offsets seen at the start. */
   toEnd?: boolean;
   /** Aborting it drains, stores and commits, as SIGTERM does. */
@@ -26,10 +32,12 @@ export interface RunSummary extends Summary {
 export async function runPipeline(config: string | object, options: RunOptions = {}): Promise<RunSummary> {
   const { env } = process;
   const loaded =
-    typeof config === "string" ? loadConfig(config, env) : checkConfig(config, process.cwd(), env, () => "config");
+    typeof config === "string"
+      ? loadConfig(config, env, configSchema)
+      : checkConfig(config, process.cwd(), env, configSchema);
   const plan = compile(loaded, env);
   const log = plan.secrets.guard(options.log ?? (() => {}));
-  const pipeline = new Pipeline(plan, { toEnd: options.toEnd ?? false, clock: systemClock, log });
+  const pipeline = new Pipeline(plan, { ...options, toEnd: options.toEnd ?? false, clock: systemClock, log });
   const stop = (): void => pipeline.stop();
   if (options.signal?.aborted) stop();
   options.signal?.addEventListener("abort", stop);

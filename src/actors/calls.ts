@@ -2,7 +2,7 @@ import { mergeMap, Observable, Subject, takeUntil } from "rxjs";
 import type { Clock } from "../core/clock.js";
 import type { Result } from "../core/result.js";
 import type { Task } from "../core/task.js";
-import type { Caller } from "../http/caller.js";
+import type { Caller } from "../http/step.js";
 import { admit } from "../streams/admit.js";
 import { gather } from "../streams/gather.js";
 import { onePerKey } from "../streams/one-per-key.js";
@@ -16,12 +16,13 @@ export type Order = "none" | "key" | "partition";
 
 export interface CallsContext {
   call: Caller;
+  rowsPerCall: number;
   order: Order;
   clock: Clock;
 }
 
 export interface CallsListener {
-  /** A task has left the queue. */
+  /** Tasks have left the queue. */
   started(): void;
   finished(results: Result[]): void;
   failed(error: unknown): void;
@@ -37,9 +38,9 @@ export class Calls {
   private readonly cutting = new AbortController();
   private readonly cut = new Subject<void>();
 
-  constructor(slots: Slots, { call, order, clock }: CallsContext, listener: CallsListener) {
+  constructor(slots: Slots, { call, rowsPerCall, order, clock }: CallsContext, listener: CallsListener) {
     const finished = new Subject<Task>();
-    const callOne = (task: Task): Observable<Result> =>
+    const callGroup = (group: Task[]): Observable<Result> =>
       new Observable((subscriber) => {
         const turn = new SlotTurn(slots, order !== "partition", this.draining.signal, this.cutting.signal);
         const end = (): void => {
@@ -47,25 +48,22 @@ export class Calls {
           subscriber.complete();
         };
         listener.started();
-        call(task, turn).then(
-          (result) => {
-            subscriber.next(result);
-            finished.next(task);
-            end();
-          },
-          (error) => {
-            // A row abandoned by the drain stays uncommitted, and its next owner calls it.
-            if (error !== this.draining.signal.reason && error !== this.cutting.signal.reason) listener.failed(error);
-            end();
-          },
-        );
+        const finish = (task: Task, result: Result): void => {
+          subscriber.next(result);
+          finished.next(task);
+        };
+        call(group, turn, finish).then(end, (error) => {
+          // A row abandoned by the drain stays uncommitted, and its next owner calls it.
+          if (error !== this.draining.signal.reason && error !== this.cutting.signal.reason) listener.failed(error);
+          end();
+        });
       });
 
     this.tasks
       .pipe(
         onePerKey((task) => task.orderKey, finished),
-        admit(slots, this.ready),
-        mergeMap(callOne),
+        admit(slots, this.ready, rowsPerCall),
+        mergeMap(callGroup),
         takeUntil(this.cut),
         gather(clock, GATHER_MS),
       )

@@ -8,7 +8,7 @@ export interface Summary {
   /** Rows that already had a result, and were not called. */
   skipped: number;
   tombstones: number;
-  /** HTTP calls behind the stored results. */
+  /** HTTP calls tried, with retries, pages and redirects. */
   calls: number;
   /** Offsets that retention removed before they were processed. */
   expired: number;
@@ -25,7 +25,6 @@ export type BatchFigures = {
   rows: number;
   ok: number;
   failed: number;
-  calls: number;
   latency_p50_ms: number;
   latency_p99_ms: number;
   store_ms: number;
@@ -37,6 +36,10 @@ export class Figures {
   private readonly failures: Record<string, number> = {};
   private readonly left = new Map<number, number>();
 
+  called(): void {
+    this.counts.calls++;
+  }
+
   passed(skipped: number, tombstones = 0, expired = 0): void {
     this.counts.skipped += skipped;
     this.counts.tombstones += tombstones;
@@ -45,9 +48,7 @@ export class Figures {
 
   stored(results: Result[], storeMs: number): BatchFigures {
     let failed = 0;
-    let calls = 0;
-    for (const { error_kind, attempts } of results) {
-      calls += attempts;
+    for (const { error_kind } of results) {
       if (error_kind === null) continue;
       failed++;
       this.failures[error_kind] = (this.failures[error_kind] ?? 0) + 1;
@@ -55,11 +56,10 @@ export class Figures {
     const ok = results.length - failed;
     this.counts.ok += ok;
     this.counts.failed += failed;
-    this.counts.calls += calls;
     const latencies = Int32Array.from(results, (result) => result.latency_ms).sort();
     const quantile = (q: number): number => latencies[Math.ceil(latencies.length * q) - 1] ?? 0;
     const latency = { latency_p50_ms: quantile(0.5), latency_p99_ms: quantile(0.99) };
-    return { rows: results.length, ok, failed, calls, ...latency, store_ms: Math.round(storeMs) };
+    return { rows: results.length, ok, failed, ...latency, store_ms: Math.round(storeMs) };
   }
 
   setRemaining(partition: number, rows: number): void {

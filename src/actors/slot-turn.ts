@@ -14,11 +14,11 @@ export class SlotTurn implements Turn {
     readonly cutOff: AbortSignal,
   ) {}
 
-  async aside<T>(wait: Promise<T>): Promise<T> {
+  async aside<T>(wait: Promise<T>, signal: AbortSignal): Promise<T> {
     if (!this.yields) return wait;
     this.end();
     const value = await wait;
-    await waitFor(this.draining, (resolve) => {
+    await waitFor(signal, (resolve) => {
       let wanted = true;
       this.slots.requestAgain(() => {
         this.holding = wanted;

@@ -3,7 +3,7 @@ import { FatalError, messageOf } from "../core/errors.js";
 import { Outages } from "../core/outage.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Task } from "../core/task.js";
-import type { Caller } from "../http/caller.js";
+import type { Caller } from "../http/step.js";
 import type { Sink } from "../sinks/sink.js";
 import type { Lease, Partition, Row, Source } from "../sources/source.js";
 import { Slots } from "../streams/slots.js";
@@ -26,7 +26,10 @@ export interface Work extends Runtime {
   identify(partition: number, row: Row): Task;
   /** Whether rows in different places can have the same id. */
   idsRepeat: boolean;
-  concurrency: number;
+  concurrency: { limit: number };
+  /** A limit for the whole worker, which replaces that for each partition. */
+  auto: { limit: number; onRise(): void } | undefined;
+  rowsPerCall: number;
   order: Order;
   checkpoint: Checkpoint;
   credit: Credit;
@@ -43,6 +46,7 @@ interface Child {
 export class Supervisor {
   private readonly writer: Writer;
   private readonly context: PartitionContext;
+  private readonly sharedSlots: Slots | undefined;
   private readonly children = new Set<Child>();
   private readonly stopping = new AbortController();
   /** Aborts when waiting for the sink any longer is pointless. */
@@ -56,6 +60,9 @@ export class Supervisor {
     const onRoom = (): void => {
       for (const { slots } of this.children) slots.offer();
     };
+    const { auto } = work;
+    if (auto) auto.onRise = onRoom;
+    this.sharedSlots = auto && this.slotsFor(auto);
     this.writer = new Writer(work.checkpoint, { ...shared, onRoom });
     this.context = { ...shared, writer: this.writer, claims: work.idsRepeat ? new Set() : undefined };
   }
@@ -107,12 +114,15 @@ export class Supervisor {
     this.stop(Math.min(HANDOVER_MS, this.work.drainMs));
   }
 
+  private slotsFor(allowance: { limit: number }): Slots {
+    return new Slots(() => (this.writer.hasRoom ? allowance.limit : 0));
+  }
+
   private lease(partition: Partition): Lease {
     if (this.stopping.signal.aborted) return { release: async () => {} };
-    const { concurrency, order, drainMs } = this.work;
+    const { concurrency, drainMs } = this.work;
     const handoverMs = Math.min(HANDOVER_MS, drainMs);
-    const limit = order === "partition" ? 1 : concurrency;
-    const slots = new Slots(() => (this.writer.hasRoom ? limit : 0));
+    const slots = this.sharedSlots ?? this.slotsFor(concurrency);
     const released = new AbortController();
     let actor: PartitionActor | undefined;
     const start = (): Promise<void> => {

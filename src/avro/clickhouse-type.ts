@@ -1,16 +1,38 @@
-import type { AvroType } from "./schema.js";
+import type { Type } from "./schema.js";
 
-const PRIMITIVES: Record<string, string> = { boolean: "Bool", int: "Int32", long: "Int64", string: "String" };
+const SCALARS = {
+  boolean: "Bool",
+  int: "Int32",
+  long: "Int64",
+  float: "Float32",
+  double: "Float64",
+  string: "String",
+  bytes: "String",
+  enum: "String",
+  json: "String",
+  uuid: "UUID",
+  date: "Date32",
+};
 
-export function clickhouseType(type: AvroType): string {
-  if (typeof type === "string") return PRIMITIVES[type] ?? unsupported(type);
-  if (Array.isArray(type)) {
-    const [only, ...others] = type.filter((branch) => branch !== "null");
-    return only && others.length === 0 ? `Nullable(${clickhouseType(only)})` : unsupported(type);
+/** A list, map or tuple cannot be null in ClickHouse. A missing list or map is empty, and a missing record is all nulls. */
+export function clickhouseType(type: Type, nullable = false): string {
+  const scalar = (name: string): string => (nullable ? `Nullable(${name})` : name);
+  switch (type.kind) {
+    case "optional":
+      return clickhouseType(type.of, true);
+    case "null":
+      return "Nullable(String)";
+    case "array":
+      return `Array(${clickhouseType(type.of)})`;
+    case "map":
+      return `Map(String, ${clickhouseType(type.of)})`;
+    case "record":
+      return `Tuple(${type.fields.map((field) => `\`${field.name}\` ${clickhouseType(field.type, nullable)}`).join(", ")})`;
+    case "timestamp":
+      return scalar(`DateTime64(${type.digits}, 'UTC')`);
+    case "decimal":
+      return scalar(`Decimal(${type.precision}, ${type.scale})`);
+    default:
+      return scalar(SCALARS[type.kind]);
   }
-  return type.type === "map" ? `Map(String, ${clickhouseType(type.values)})` : "DateTime64(3, 'UTC')";
-}
-
-function unsupported(type: AvroType): never {
-  throw new Error(`no ClickHouse type for the Avro type ${JSON.stringify(type)}`);
 }

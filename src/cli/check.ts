@@ -1,20 +1,22 @@
-import { connect } from "node:net";
-import { connect as connectTls } from "node:tls";
+import { clickhouseType } from "../avro/clickhouse-type.js";
 import { withoutSecrets } from "../config/find-secrets.js";
+import { readTls } from "../config/tls.js";
 import { messageOf, UsageError } from "../core/errors.js";
 import { type Json, printJson } from "../core/json.js";
 import type { Runtime } from "../core/runtime.js";
+import { reach } from "../http/reach.js";
 import { checkColumns, createSink, createSource } from "../plan/components.js";
-import type { Plan } from "../plan/plan.js";
+import type { Plan, PlannedRequest } from "../plan/plan.js";
 import { describeLocation } from "../sinks/clickhouse/location.js";
 import { EXIT } from "./exit-code.js";
 import { withPlan } from "./with-plan.js";
 
-const CONNECT_TIMEOUT_MS = 10_000;
+const LABEL_WIDTH = 18;
 
 export function check(file: string, flags: { connect?: boolean }): Promise<number> {
   return withPlan(file, async (plan, runtime) => {
-    const print = (label: string, text: string): void => console.log(plan.secrets.scrub(`${label.padEnd(13)}${text}`));
+    const print = (label: string, text: string): void =>
+      console.log(plan.secrets.scrub(`${label.padEnd(LABEL_WIDTH)}${text}`));
     for (const [label, text] of describe(plan)) print(label, text);
     if (!flags.connect) return EXIT.finished;
 
@@ -24,7 +26,7 @@ export function check(file: string, flags: { connect?: boolean }): Promise<numbe
       try {
         print("ok", `${name}: ${await attempt()}`);
       } catch (error) {
-        console.error(plan.secrets.scrub(`${"failed".padEnd(13)}${name}: ${messageOf(error)}`));
+        console.error(plan.secrets.scrub(`${"failed".padEnd(LABEL_WIDTH)}${name}: ${messageOf(error)}`));
         exitCode = Math.max(exitCode, error instanceof UsageError ? EXIT.usage : EXIT.unfinished);
       }
     }
@@ -33,7 +35,7 @@ export function check(file: string, flags: { connect?: boolean }): Promise<numbe
 }
 
 function describe(plan: Plan): [string, string][] {
-  const { source, request, sink, checkpoint, id, key } = plan;
+  const { source, requests, sink, checkpoint, concurrency, id, key } = plan;
   const lines: [string, string][] = [["pipeline", plan.name]];
   if (source.type === "file") {
     lines.push(["source", `${source.format} file ${source.path}`]);
@@ -44,23 +46,11 @@ function describe(plan: Plan): [string, string][] {
       `Kafka topic ${source.topic} at ${source.brokers.join(",")}, group ${source.group}${security}`,
     ]);
   }
-  if (request) {
-    const { method, url, headers, body, timeout, middleware, circuit_breaker } = withoutSecrets(
-      request.options,
-      plan.secrets,
-    );
-    lines.push(["request", `${method} ${url}`]);
-    for (const [name, value] of Object.entries(headers)) lines.push(["  header", `${name}: ${value}`]);
-    if (body !== undefined) lines.push(["  body", printJson(body)]);
-    lines.push(["  timeout", `${timeout} ms`]);
-    for (const { type, ...options } of middleware) lines.push([`  ${type}`, printJson(options as Json)]);
-    lines.push(["  breaker", circuit_breaker ? printJson(circuit_breaker) : "off"]);
-  } else {
-    lines.push(["request", "none: rows are copied"]);
-  }
+  if (requests.length === 0) lines.push(["request", "none: rows are copied"]);
+  for (const request of requests) lines.push(...describeRequest(request, plan));
   lines.push(
     ["one call", id ? `for each ${id.join(", ")}` : "for each row"],
-    ["concurrency", `${plan.order === "partition" ? 1 : plan.concurrency} for each partition`],
+    ["concurrency", concurrency.auto ? `auto, up to ${concurrency.limit}` : `${concurrency.limit} for each partition`],
     ["order", key ? `key (${key.join(", ")})` : plan.order],
     ["checkpoint", `${checkpoint.rows} rows or ${checkpoint.interval} ms`],
     ["sink", `${sink.table.name} on ${describeLocation(sink.location)}`],
@@ -68,7 +58,27 @@ function describe(plan: Plan): [string, string][] {
   return lines;
 }
 
-/** None of these makes a call, joins a group or makes a table. */
+function describeRequest({ options, columns }: PlannedRequest, { secrets }: Plan): [string, string][] {
+  const { name, method, url, raw, headers, middleware, ...others } = withoutSecrets(options, secrets);
+  const settings: [string, unknown][] = [
+    ...Object.entries(headers).map(([header, value]): [string, unknown] => ["header", `${header}: ${value}`]),
+    ...middleware.map(({ type, ...rest }): [string, unknown] => [type, rest]),
+    ...Object.entries(others).filter(([, value]) => value !== undefined),
+    ...(columns?.fields ?? []).map((field): [string, unknown] => [
+      "column",
+      `${field.name} ${clickhouseType(field.type, true)}`,
+    ]),
+  ];
+  return [
+    ["request", `${name ? `${name}: ` : ""}${raw ? "as each row spells it out" : `${method} ${url}`}`],
+    ...settings.map(([label, value]): [string, string] => [
+      `  ${label}`,
+      typeof value === "string" ? value : printJson(value as Json),
+    ]),
+  ];
+}
+
+/** None of these makes a call, gets a token, joins a group or makes a table. */
 function connections(plan: Plan, runtime: Runtime): Map<string, () => Promise<string>> {
   const attempts = new Map<string, () => Promise<string>>();
   attempts.set("source", async () => {
@@ -77,30 +87,18 @@ function connections(plan: Plan, runtime: Runtime): Map<string, () => Promise<st
     checkColumns(plan, facts, runtime);
     return facts.description;
   });
-  const origin = plan.request?.builder.origin;
-  if (origin) attempts.set("api", () => reach(origin));
+  for (const { options, builder, tls } of plan.requests) {
+    const { name, auth } = options;
+    const { origin } = builder;
+    const tokenUrl = auth?.type === "oauth2" ? auth.token_url : auth?.type === "token_server" ? auth.url : undefined;
+    const tokenTls = auth && "tls" in auth && auth.tls ? readTls(auth.tls, plan.baseDir) : tls;
+    if (origin) attempts.set(`api ${name ?? ""}`.trim(), () => reach(origin, tls));
+    if (tokenUrl) attempts.set(`tokens ${name ?? ""}`.trim(), () => reach(new URL(tokenUrl).origin, tokenTls));
+  }
   attempts.set("sink", async () => {
     const sink = await createSink(plan);
     const exists = await sink.connect().finally(() => sink.close());
     return `${sink.description}${exists ? "" : ", which the first run will make"}`;
   });
   return attempts;
-}
-
-function reach(origin: string): Promise<string> {
-  const { protocol, hostname, port } = new URL(origin);
-  const host = hostname.replace(/^\[|\]$/g, "");
-  return new Promise((resolve, reject) => {
-    const reached = (): void => {
-      socket.destroy();
-      resolve(`${origin} accepts connections`);
-    };
-    const servername = /^[\d.]+$|:/.test(host) ? undefined : host;
-    const socket =
-      protocol === "https:"
-        ? connectTls({ host, servername, port: Number(port || 443) }, reached)
-        : connect({ host, port: Number(port || 80) }, reached);
-    socket.on("error", (error) => reject(new Error(`cannot reach ${origin}: ${messageOf(error)}`)));
-    socket.setTimeout(CONNECT_TIMEOUT_MS, () => socket.destroy(new Error("no connection in time")));
-  });
 }

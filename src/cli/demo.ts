@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadConfig } from "../config/load.js";
+import { configSchema } from "../config/schema.js";
 import { FatalError, messageOf } from "../core/errors.js";
 import { DEMO_PORT, startDemoApi } from "../demo/api.js";
 import { starterConfig, starterRows } from "../demo/starter.js";
@@ -25,9 +26,9 @@ export async function demo(flags: { serve?: boolean }): Promise<number> {
   writeFileSync(join(dir, "users.csv"), starterRows(ROWS));
 
   const { url, server } = await startDemoApi(0);
-  process.env.API_URL = url;
+  Object.assign(process.env, { API_URL: url, no_proxy: "*" });
   // Otherwise a second demo would find every row done.
-  const { location } = compile(loadConfig(file, process.env), process.env).sink;
+  const { location } = compile(loadConfig(file, process.env, configSchema), process.env).sink;
   if ("folder" in location) rmSync(location.folder, { recursive: true, force: true });
 
   console.log(`Calling a local API for ${ROWS} rows. It is sometimes slow, sometimes fails, and lacks some users.\n`);

@@ -60,6 +60,12 @@ program
   .addOption(formatOption())
   .action(lazy(async () => (await import("./sql.js")).sql));
 program
+  .command("token-server <config>")
+  .description("hold one OAuth2 token for a group of workers")
+  .option("--host <address>", "where to listen, instead of 127.0.0.1")
+  .option("--port <port>", "instead of 8472", count)
+  .action(lazy(async () => (await import("./token-server.js")).tokenServer));
+program
   .command("init [config]")
   .description("write a starter config and a few rows")
   .action(lazy(async () => (await import("./init.js")).init));

@@ -1,6 +1,7 @@
+import { printJson } from "../core/json.js";
 import type { Result } from "../core/result.js";
 import { namesCredential, REDACTED } from "../core/secrets.js";
-import type { HttpRequest, Middleware, Turn } from "../http/exchange.js";
+import { type HttpRequest, type Middleware, soloTurn } from "../http/exchange.js";
 import { createApi } from "../plan/api.js";
 import { checkColumns, createSource } from "../plan/components.js";
 import { EXIT } from "./exit-code.js";
@@ -17,27 +18,30 @@ export function tryRows(file: string, flags: { rows: number; dry?: boolean }): P
       print(requestLines(request));
       return flags.dry ? Promise.reject(NOT_SENT) : next(request);
     };
-    const never = new AbortController().signal;
-    const turn: Turn = { draining: never, cutOff: never, aside: (wait) => wait };
+    const turn = soloTurn(new AbortController().signal);
     const source = await createSource(plan, true, runtime);
-    const api = createApi(plan, { hasEnd: true, inspect }, runtime);
+    const api = await createApi(plan, { hasEnd: true, share: () => 1, trial: { inspect, dry: !!flags.dry } }, runtime);
     let unanswered = false;
     try {
       const facts = await source.open();
       checkColumns(plan, facts, runtime);
       const sample = await source.sample(flags.rows);
       if (sample.length === 0) runtime.log("warn", `there are no rows in ${facts.description}`);
-      for (const { partition, row } of sample) {
-        print([
-          `# ${row.line ? `line ${row.line}` : `partition ${partition}, offset ${row.offset}`}: ${shorten(row.text)}`,
-        ]);
-        try {
-          const result = await api.call(plan.identify(partition, row), turn);
-          unanswered ||= result.attempts > 0 && result.http_status === null;
-          print(resultLines(result));
-        } catch (error) {
-          if (error !== NOT_SENT) throw error;
+      const tasks = sample.map(({ partition, row }) => plan.identify(partition, row));
+      for (let start = 0; start < tasks.length; start += plan.rowsPerCall) {
+        const group = tasks.slice(start, start + plan.rowsPerCall);
+        for (const { partition, row } of group) {
+          print([
+            `# ${row.line ? `line ${row.line}` : `partition ${partition}, offset ${row.offset}`}: ${shorten(row.text)}`,
+          ]);
         }
+        const finish = (_: unknown, result: Result): void => {
+          unanswered ||= result.error_kind === "connection" || result.error_kind === "timeout";
+          print(resultLines(result));
+        };
+        await api.call(group, turn, finish).catch((error) => {
+          if (error !== NOT_SENT) throw error;
+        });
         console.log();
       }
     } finally {
@@ -61,7 +65,12 @@ function message(mark: string, firstLine: string, headers: Record<string, unknow
 }
 
 function requestLines({ method, origin, path, headers, body }: HttpRequest): string[] {
-  return message(">", `${method} ${origin}${path}`, headers, String(body ?? ""));
+  return message(
+    ">",
+    `${method} ${origin}${path}`,
+    headers,
+    Buffer.isBuffer(body) ? `(${body.length} bytes)` : (body ?? ""),
+  );
 }
 
 function resultLines(result: Result): string[] {
@@ -70,5 +79,6 @@ function resultLines(result: Result): string[] {
     http_status === null
       ? []
       : message("<", `${http_status} in ${latency_ms} ms`, response_headers, shorten(response_body));
-  return [...answer, result.ok ? "= ok" : `= failed (${error_kind}): ${error}`];
+  const columns = Object.entries(result.columns).map(([name, value]) => `= ${name}: ${shorten(printJson(value))}`);
+  return [...answer, ...columns, result.ok ? "= ok" : `= failed (${error_kind}): ${error}`];
 }

@@ -1,22 +1,22 @@
 import { loadConfig } from "../config/load.js";
+import { configSchema } from "../config/schema.js";
 import { systemClock } from "../core/clock.js";
-import { FatalError, messageOf } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
+import type { Secrets } from "../core/secrets.js";
 import { compile, type Plan } from "../plan/plan.js";
+import { printable } from "./printable.js";
 
 /** Runs a command on a config's plan. No secret gets out in its errors or its warnings. */
-export async function withPlan(
-  file: string,
-  command: (plan: Plan, runtime: Runtime) => Promise<number>,
-): Promise<number> {
-  const loaded = loadConfig(file, process.env);
-  const { secrets } = loaded;
-  const log = secrets.guard((level, message) => level === "info" || console.error(`${level}: ${message}`));
-  try {
-    return await command(compile(loaded, process.env), { clock: systemClock, log });
-  } catch (error) {
-    const fatal = error instanceof FatalError ? error : new FatalError(messageOf(error));
-    fatal.message = secrets.scrub(fatal.message);
-    throw fatal;
-  }
+export function withPlan(file: string, command: (plan: Plan, runtime: Runtime) => Promise<number>): Promise<number> {
+  const loaded = loadConfig(file, process.env, configSchema);
+  const log = loaded.secrets.guard(
+    (level, message) => level === "info" || console.error(printable(`${level}: ${message}`)),
+  );
+  return guarded(loaded.secrets, async () => command(compile(loaded, process.env), { clock: systemClock, log }));
+}
+
+export function guarded(secrets: Secrets, command: () => Promise<number>): Promise<number> {
+  return command().catch((error) => {
+    throw secrets.scrubError(error);
+  });
 }

@@ -2,23 +2,23 @@ import { readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { LosslessNumber } from "lossless-json";
 import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
+import type { z } from "zod";
 import { codeOf, messageOf, UsageError } from "../core/errors.js";
 import type { Secrets } from "../core/secrets.js";
 import { findSecrets } from "./find-secrets.js";
 import { interpolate } from "./interpolate.js";
 import { validate } from "./problems.js";
-import { type Config, configSchema } from "./schema.js";
 import { mapLeaves, type Problem } from "./tree.js";
 
-export interface LoadedConfig {
-  config: Config;
+export interface Loaded<T> {
+  config: T;
   /** What its paths are relative to. */
   baseDir: string;
   secrets: Secrets;
 }
 
 /** Reads YAML or JSON. Throws a UsageError with a line for each problem. */
-export function loadConfig(file: string, env: NodeJS.ProcessEnv): LoadedConfig {
+export function loadConfig<T>(file: string, env: NodeJS.ProcessEnv, schema: z.ZodType<T>): Loaded<T> {
   const lineCounter = new LineCounter();
   const at = (offset: number): string => {
     const { line, col } = lineCounter.linePos(offset);
@@ -43,19 +43,20 @@ export function loadConfig(file: string, env: NodeJS.ProcessEnv): LoadedConfig {
     throw new UsageError(`${file}: ${messageOf(error)}`);
   }
   const locate = (problem: Problem): string => at(offsetOf(document, problem));
-  return checkConfig(tree, dirname(resolve(file)), env, locate);
+  return checkConfig(tree, dirname(resolve(file)), env, schema, locate);
 }
 
 /** For a config that is already parsed. `locate` says where a problem is. */
-export function checkConfig(
+export function checkConfig<T>(
   written: unknown,
   baseDir: string,
   env: NodeJS.ProcessEnv,
-  locate: (problem: Problem) => string,
-): LoadedConfig {
+  schema: z.ZodType<T>,
+  locate: (problem: Problem) => string = () => "config",
+): Loaded<T> {
   const { tree, substitutions, problems } = interpolate(written, env, baseDir);
   const secrets = findSecrets(tree, substitutions);
-  const outcome = problems.length > 0 ? { problems } : validate(configSchema, tree);
+  const outcome = problems.length > 0 ? { problems } : validate(schema, tree);
   if ("value" in outcome) return { config: outcome.value, baseDir, secrets };
   throw new UsageError(
     outcome.problems.map((problem) => `${locate(problem)}: ${secrets.scrub(problem.message)}`).join("\n"),

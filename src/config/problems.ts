@@ -14,17 +14,26 @@ const KINDS: Record<string, string> = {
 export function validate<T>(schema: z.ZodType<T>, tree: unknown): { value: T } | { problems: Problem[] } {
   const outcome = schema.safeParse(tree, { error: explain, reportInput: true });
   if (outcome.success) return { value: outcome.data };
-  const problems = outcome.error.issues.flatMap((issue): Problem[] => {
-    const path = issue.path as Path;
-    if (issue.code === "unrecognized_keys") {
-      const messages = issue.message.split("\n");
-      return issue.keys.map((key, index) => ({ path: [...path, key], message: messages[index] ?? "", atKey: true }));
-    }
-    const missing = issue.code === "invalid_type" && issue.input === undefined;
-    return [{ path, message: `${nameOf(path)} ${missing ? "is missing" : issue.message}`.replace(/(?<![.?])$/, ".") }];
-  });
+  const problems = outcome.error.issues.flatMap((issue) => problemsOf(issue, []));
   // A misspelt key also makes its right spelling missing, so it is the better thing to read first.
   return { problems: problems.sort((a, b) => Number(b.atKey ?? false) - Number(a.atKey ?? false)) };
+}
+
+function problemsOf(issue: z.core.$ZodIssue, base: Path): Problem[] {
+  const path = [...base, ...(issue.path as Path)];
+  if (issue.code === "unrecognized_keys") {
+    const messages = issue.message.split("\n");
+    return issue.keys.map((key, index) => ({ path: [...path, key], message: messages[index] ?? "", atKey: true }));
+  }
+  // Where a value may be a section or a list, the form that it has says what is wrong inside.
+  if (issue.code === "invalid_union" && typeof issue.input === "object") {
+    const meant = issue.errors.find(
+      (errors) => !errors.some(({ code, path }) => code.startsWith("invalid_") && path.length === 0),
+    );
+    if (meant) return meant.flatMap((inner) => problemsOf(inner, path));
+  }
+  const missing = issue.code === "invalid_type" && issue.input === undefined;
+  return [{ path, message: `${nameOf(path)} ${missing ? "is missing" : issue.message}`.replace(/(?<![.?])$/, ".") }];
 }
 
 function nameOf(path: Path): string {

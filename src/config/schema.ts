@@ -1,8 +1,11 @@
 import { z } from "zod";
-import { requestOptions } from "../http/options.js";
+import { oneLine } from "../http/auth/fixed.js";
+import { oauth2Options } from "../http/auth/token-options.js";
+import { requestsOptions } from "../http/options.js";
 import { clickhouseOptions } from "../sinks/clickhouse/options.js";
 import { fileOptions } from "../sources/file/options.js";
 import { kafkaOptions } from "../sources/kafka/options.js";
+import { tlsOptions } from "./tls.js";
 import { duration, integer, listOf, text } from "./values.js";
 
 export const configSchema = z
@@ -13,8 +16,14 @@ export const configSchema = z
       .describe("The default consumer group and table, and part of every request_id"),
     source: z.discriminatedUnion("type", [kafkaOptions, fileOptions]),
     id: listOf(text).optional().describe("Fields that identify a row: one call for each id, however often it appears"),
-    request: requestOptions.optional().describe("Left out, rows are copied as they are"),
-    concurrency: integer(1, 10_000).default(20).describe("Calls in flight for each partition"),
+    request: requestsOptions
+      .optional()
+      .describe("One request, or a list of named ones. Left out, rows are copied as they are"),
+    concurrency: z
+      .union([z.literal("auto"), integer(1, 10_000)], 'must be a whole number from 1 to 10000, or "auto"')
+      .default(20)
+      .describe("Calls in flight for each partition, or auto"),
+    max_concurrency: integer(1, 10_000).optional().describe("The most calls in flight that auto gives one worker"),
     order: z.enum(["none", "key", "partition"]).default("none"),
     key: listOf(text).optional().describe("Fields that make the key for order: key. Left out: the Kafka record's key"),
     checkpoint: z
@@ -27,16 +36,24 @@ export const configSchema = z
       .length(1, "must list one sink. Leave it out for embedded ClickHouse")
       .prefault([{ type: "clickhouse" }]),
   })
-  .superRefine(({ source, order, key }, context) => {
-    if (order === "key" && !key && source.type !== "kafka") {
-      context.addIssue({
-        code: "custom",
-        path: ["order"],
-        message: 'is "key", but a file has no keys. Name the fields: "key: [user_id]"',
-      });
-    }
-    if (order !== "key" && key)
-      context.addIssue({ code: "custom", path: ["key"], message: 'has no effect without "order: key"' });
+  .superRefine(({ source, order, key, concurrency, max_concurrency }, context) => {
+    const refuse = (at: string, message: string): void => context.addIssue({ code: "custom", path: [at], message });
+    if (order === "key" && !key && source.type !== "kafka")
+      refuse("order", 'is "key", but a file has no keys. Name the fields: "key: [user_id]"');
+    if (order !== "key" && key) refuse("key", 'has no effect without "order: key"');
+    if (concurrency !== "auto" && max_concurrency)
+      refuse("max_concurrency", 'has no effect without "concurrency: auto"');
   });
+
+export const tokenServerSchema = z.strictObject({
+  auth: oauth2Options,
+  secret: oneLine.min(16, "must be at least 16 characters long").describe("What workers present to get the token"),
+  host: text.default("127.0.0.1"),
+  port: integer(0, 65_535).default(8472),
+  tls: tlsOptions
+    .refine(({ cert }) => cert, "needs cert and key")
+    .optional()
+    .describe("The server's own. With ca, workers need certificates"),
+});
 
 export type Config = z.infer<typeof configSchema>;

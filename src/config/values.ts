@@ -14,6 +14,16 @@ export function integer(min: number, max: number): z.ZodType<number> {
   );
 }
 
+export const positive: z.ZodType<number> = z.preprocess(
+  numeric,
+  z.number("must be a number").positive("must be above 0"),
+);
+
+export const flag: z.ZodType<boolean> = z.preprocess(
+  (value) => (value === "true" || value === "false" ? value === "true" : value),
+  z.boolean(),
+);
+
 /** A number with a unit, as a count of the smallest unit. */
 function quantity(units: Record<string, number>, max: string, example: string): z.ZodType<number, string> {
   const read = (text: string): number => {
@@ -32,13 +42,20 @@ function quantity(units: Record<string, number>, max: string, example: string): 
 export const duration = quantity({ ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }, "24d", "30s");
 
 /** In bytes. */
-export const size = quantity({ B: 1, KB: 2 ** 10, KiB: 2 ** 10, MB: 2 ** 20, MiB: 2 ** 20 }, "64MB", "10MB");
+export function size(max: string): z.ZodType<number, string> {
+  return quantity(
+    { B: 1, KB: 2 ** 10, KiB: 2 ** 10, MB: 2 ** 20, MiB: 2 ** 20, GB: 2 ** 30, GiB: 2 ** 30 },
+    max,
+    "10MB",
+  );
+}
 
 export const text = z.string().min(1, "must not be empty");
 
 /** A list, which may be written as its only member. */
 export function listOf<T extends z.ZodType>(member: T): z.ZodType<z.output<T>[]> {
-  const asList = (value: unknown): unknown => (typeof value === "string" ? [value] : value);
+  const asList = (value: unknown): unknown =>
+    typeof value === "string" || typeof value === "number" ? [value] : value;
   return z.preprocess(asList, z.array(member).min(1, "must not be empty"));
 }
 

@@ -13,7 +13,7 @@ export class OutageError extends Error {
   override readonly name: string = "OutageError";
 }
 
-export type ErrorKind = "decode" | "template" | "connection" | "timeout" | "http" | "too_large" | "response";
+export type ErrorKind = "decode" | "template" | "origin" | "connection" | "timeout" | "http" | "too_large" | "response";
 
 /** One row, or one attempt for it, failed. The kind and the message go into its result. */
 export class RowError extends Error {

@@ -23,7 +23,9 @@ export function printJson(value: Json): string {
   if (typeof value !== "object" || value === null) return JSON.stringify(value);
   if (value instanceof LosslessNumber) return value.value;
   if (Array.isArray(value)) return `[${value.map(printJson).join(",")}]`;
-  const members = Object.entries(value).map(([key, member]) => `${JSON.stringify(key)}:${printJson(member)}`);
+  const members = Object.entries(value)
+    .filter(([, member]) => member !== undefined)
+    .map(([key, member]) => `${JSON.stringify(key)}:${printJson(member)}`);
   return `{${members.join(",")}}`;
 }
 

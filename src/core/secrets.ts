@@ -1,3 +1,4 @@
+import { FatalError, messageOf } from "./errors.js";
 import type { Log } from "./runtime.js";
 
 export const REDACTED = "[redacted]";
@@ -5,6 +6,8 @@ export const REDACTED = "[redacted]";
 /** Shorter values turn up in ordinary text by chance. Where config holds them, they are hidden by their key. */
 const MIN_LENGTH = 4;
 const MIN_LENGTH_IN_DATA = 8;
+/** Calls under way may still carry a token that has been replaced. */
+const ROTATING_KEPT = 8;
 
 const CREDENTIAL_WORD =
   /(?:^|[^a-z])(?:key|apikey|token|secret|password|passwd|pwd|pass|passphrase|auth|authorization|cookie|credentials?|signature|sig)$/;
@@ -17,27 +20,48 @@ export function namesCredential(name: string): boolean {
 
 /** The values that must not leave the process, in each spelling that a request can give them. */
 export class Secrets {
-  private hidden: string[] = [];
-  private credentials: string[] = [];
+  private readonly hidden = new Set<string>();
+  private readonly credentials = new Set<string>();
+  private readonly rotations: string[][] = [];
+  private needles: { anywhere: string[]; inData: string[] } | undefined;
 
   /** Hides a value from logs, errors, stored URLs and failed responses. */
   hide(value: string): void {
-    if (value.length >= MIN_LENGTH) this.hidden = withSpellings(this.hidden, value);
+    this.hidden.add(value);
+    this.needles = undefined;
   }
 
   /** Also hides it from successful responses, where an API may echo what it was sent. */
   hideCredential(value: string): void {
-    this.hide(value);
-    if (value.length >= MIN_LENGTH_IN_DATA) this.credentials = withSpellings(this.credentials, value);
+    this.credentials.add(value);
+    this.needles = undefined;
+  }
+
+  /** A way to hide credentials that replace one another, of which only the latest are remembered. */
+  rotating(): (value: string) => void {
+    const latest: string[] = [];
+    this.rotations.push(latest);
+    return (value) => {
+      if (latest.includes(value)) return;
+      if (latest.push(value) > ROTATING_KEPT) latest.shift();
+      this.needles = undefined;
+    };
   }
 
   scrub(text: string): string {
-    return redact(text, this.hidden);
+    return redact(text, this.search().anywhere);
   }
 
   /** For data that was paid for: removes only what is known to be a credential. */
   scrubData(text: string): string {
-    return redact(text, this.credentials);
+    return redact(text, this.search().inData);
+  }
+
+  scrubError(error: unknown): FatalError {
+    const fatal = error instanceof FatalError ? error : new FatalError(messageOf(error));
+    fatal.message = this.scrub(fatal.message);
+    fatal.stack = `${fatal.name}: ${fatal.message}`;
+    return fatal;
   }
 
   guard(log: Log): Log {
@@ -45,25 +69,34 @@ export class Secrets {
     return (level, message, fields = {}) =>
       log(level, this.scrub(message), JSON.parse(JSON.stringify(fields, scrubText)));
   }
+
+  private search(): { anywhere: string[]; inData: string[] } {
+    if (this.needles) return this.needles;
+    const credentials = [...this.credentials, ...this.rotations.flat()];
+    this.needles = {
+      anywhere: spellings([...this.hidden, ...credentials], MIN_LENGTH),
+      inData: spellings(credentials, MIN_LENGTH_IN_DATA),
+    };
+    return this.needles;
+  }
 }
 
-function withSpellings(known: string[], value: string): string[] {
-  const json = JSON.stringify(value).slice(1, -1);
-  const form = new URLSearchParams({ v: value }).toString().slice("v=".length);
-  const whole = value.toWellFormed();
-  // An API that echoes a JSON body as a string escapes it twice.
-  const jsonInJson = JSON.stringify(json).slice(1, -1);
-  const spellings = [
-    value,
-    json,
-    jsonInJson,
-    json.replaceAll("/", "\\/"),
-    form,
-    encodeURIComponent(whole),
-    encodeURI(whole),
-  ];
-  // Longest first, so that a secret which contains another is removed whole.
-  return [...new Set([...known, ...spellings])].sort((a, b) => b.length - a.length);
+/** Longest first, so that a secret which contains another is removed whole. */
+function spellings(values: string[], minLength: number): string[] {
+  const inJson = (text: string): string => JSON.stringify(text).slice(1, -1);
+  const all = values
+    .filter((value) => value.length >= minLength)
+    .flatMap((value) => [
+      value,
+      inJson(value),
+      inJson(value).replaceAll("/", "\\/"),
+      // An API that echoes a JSON body as a string escapes it twice.
+      inJson(inJson(value)),
+      new URLSearchParams({ v: value }).toString().slice("v=".length),
+      encodeURIComponent(value.toWellFormed()),
+      encodeURI(value.toWellFormed()),
+    ]);
+  return [...new Set(all)].sort((a, b) => b.length - a.length);
 }
 
 function redact(text: string, values: string[]): string {

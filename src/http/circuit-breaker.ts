@@ -3,25 +3,27 @@ import { duration, integer } from "../config/values.js";
 import { waitFor } from "../core/abort.js";
 import { FatalError } from "../core/errors.js";
 import { Outages } from "../core/outage.js";
-import type { Runtime } from "../core/runtime.js";
+import type { CallContext } from "./context.js";
 import {
   asOutcome,
-  CallError,
   type HttpRequest,
   type HttpResponse,
+  type Middleware,
   type Outcome,
   type Send,
-  statusLine,
   unwrap,
 } from "./exchange.js";
-import { retryAfterMs } from "./retry-after.js";
+import { type Fault, faultOf } from "./fault.js";
 
 export const breakerOptions = z.strictObject({
   rows: integer(2, 10_000)
     .default(5)
     .describe("So many rows failing with no answer in between start a check for an outage"),
   give_up_after: duration.prefault("5m").describe("How long a run with an end waits out an outage"),
-  refusal_statuses: z.array(integer(400, 499)).default([401, 403]).describe("Stop the run when every row gets them"),
+  refusal_statuses: z
+    .array(integer(400, 499))
+    .default([401, 403, 407])
+    .describe("Stop the run when every row gets them"),
 });
 
 const VERDICT_WAIT_MS = 250;
@@ -31,11 +33,22 @@ const MAX_ASKED_GAP_MS = 60_000;
 const PROBES_BEFORE_REFUSAL = 3;
 /** An API that has never been reached is more often a wrong address than an outage. */
 const FIRST_CONTACT_MS = 10_000;
+const MAX_ORIGINS = 1000;
 
-interface Fault {
-  kind: "unsent" | "unavailable" | "refused";
-  message: string;
-  askedMs?: number;
+type Options = z.infer<typeof breakerOptions>;
+
+/** A breaker for each origin. `fixedOrigin` is undefined where rows choose it. */
+export function circuitBreakers(options: Options, fixedOrigin: string | undefined, context: CallContext): Middleware {
+  const breakers = new Map<string, CircuitBreaker>();
+  return (request, next) => {
+    let breaker = breakers.get(request.origin);
+    if (!breaker) {
+      if (breakers.size >= MAX_ORIGINS) breakers.clear();
+      breaker = new CircuitBreaker(request.origin, !fixedOrigin, options, context);
+      breakers.set(request.origin, breaker);
+    }
+    return breaker.send(request, next);
+  };
 }
 
 interface Waiter {
@@ -60,7 +73,7 @@ interface Pause {
  * retry middleware for a moment. If enough rows fail meanwhile, calls pause. If those under way bring no answer either,
  * it is an outage: single rows probe, the least tried first, and the held rows are sent again with no attempt used.
  */
-export class CircuitBreaker {
+class CircuitBreaker {
   private readonly outages: Outages;
   private readonly waiters = new Set<Waiter>();
   private readonly streak = new Set<HttpRequest>();
@@ -74,14 +87,20 @@ export class CircuitBreaker {
 
   constructor(
     private readonly origin: string,
-    private readonly options: z.infer<typeof breakerOptions>,
-    private readonly context: Runtime & { hasEnd: boolean },
+    private readonly rowsChooseHost: boolean,
+    private readonly options: Options,
+    private readonly context: CallContext,
   ) {
     this.outages = new Outages(`the API at ${origin}`, context);
   }
 
   async send(request: HttpRequest, next: Send): Promise<HttpResponse> {
-    if (this.pause) await this.wait(request, this.histories.get(request)?.failures ?? 0);
+    const { turn, signal } = request;
+    if (this.pause) {
+      const verdict = this.wait(request, this.histories.get(request)?.failures ?? 0);
+      // Keeping the slot stops the reading of more rows, which is right unless they may be for another host.
+      await (this.rowsChooseHost ? turn.aside(verdict, signal) : verdict);
+    }
     for (;;) {
       const probed = this.pause;
       const call = ++this.calls;
@@ -94,8 +113,14 @@ export class CircuitBreaker {
       } finally {
         this.inFlight--;
       }
-      const fault = this.faultOf(outcome);
-      this.everReached ||= fault?.kind !== "unsent";
+      const fault = faultOf(outcome, {
+        refusalStatuses: this.options.refusal_statuses,
+        isSuccess: this.context.isSuccess,
+        origin: this.origin,
+        everReached: this.everReached,
+        rowsChooseHost: this.rowsChooseHost,
+      });
+      this.everReached ||= fault?.reachedApi ?? !(outcome instanceof Error);
       if (!fault) {
         this.answered(call);
         return unwrap(outcome);
@@ -106,24 +131,13 @@ export class CircuitBreaker {
       const history = this.histories.get(request) ?? { firstCall: call, failures: 0 };
       this.histories.set(request, history);
       history.failures++;
-      if (!this.pause && fault.kind !== "unsent" && this.newestAnswered > history.firstCall) return unwrap(outcome);
+      if (!this.pause && fault.kind !== "unreachable" && this.newestAnswered > history.firstCall)
+        return unwrap(outcome);
       // Waiting starts first, so that a refusal reaches this row too.
       const verdict = this.wait(request, history.failures);
       this.failed(request, fault, probed !== undefined && probed === this.pause);
-      if ((await request.turn.aside(verdict)) === "own" && fault.kind !== "unsent") return unwrap(outcome);
+      if ((await turn.aside(verdict, signal)) === "own" && fault.kind !== "unreachable") return unwrap(outcome);
     }
-  }
-
-  private faultOf(outcome: Outcome): Fault | undefined {
-    if (outcome instanceof CallError) {
-      if (!outcome.isTransient) return undefined;
-      return { kind: outcome.details.unsent ? "unsent" : "unavailable", message: outcome.message };
-    }
-    const { status } = outcome;
-    if (status < 400) return undefined;
-    if (this.options.refusal_statuses.includes(status)) return { kind: "refused", message: statusLine(outcome) };
-    if (status < 502 || status > 504) return undefined;
-    return { kind: "unavailable", message: statusLine(outcome), askedMs: retryAfterMs(outcome) };
   }
 
   private answered(call: number): void {
@@ -141,13 +155,13 @@ export class CircuitBreaker {
   private failed(request: HttpRequest, fault: Fault, wasProbe: boolean): void {
     if (!this.pause) {
       this.streak.add(request);
-      const neverLetIn = fault.message.startsWith("HTTP 401") && fault.kind === "refused" && this.newestAnswered === 0;
-      if (fault.kind !== "unsent" && !neverLetIn && this.streak.size < this.options.rows) return;
+      const neverLetIn = fault.status === 401 && fault.kind === "refused" && this.newestAnswered === 0;
+      if (fault.kind !== "unreachable" && !neverLetIn && this.streak.size < this.options.rows) return;
       this.pause = { since: this.context.clock.now(), fault, probes: 0, failedProbes: 0 };
     }
     this.pause.fault = fault;
     if (wasProbe) this.pause.failedProbes++;
-    if (fault.kind === "unsent") this.outages.seen(new Error(fault.message));
+    if (fault.kind === "unreachable") this.outages.seen(new Error(fault.message));
     this.scheduleProbe();
   }
 

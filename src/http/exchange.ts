@@ -1,13 +1,13 @@
-import { RowError } from "../core/errors.js";
+import { type ErrorKind, RowError } from "../core/errors.js";
 
-/** A row's hold on one of its partition's call slots. */
+/** A row's hold on a call slot. */
 export interface Turn {
   /** Aborts when the partition starts to drain. Rows that have cost nothing yet stop waiting. */
   readonly draining: AbortSignal;
   /** Aborts when the drain's time is up. */
   readonly cutOff: AbortSignal;
-  /** Lets another row use the slot until `wait` is over. */
-  aside<T>(wait: Promise<T>): Promise<T>;
+  /** Lets another row use the slot until `wait` is over. `signal` ends the wait to get it back. */
+  aside<T>(wait: Promise<T>, signal: AbortSignal): Promise<T>;
 }
 
 /** What a row's calls have taken so far. */
@@ -25,31 +25,47 @@ export interface HttpRequest {
   /** Names in lower case. */
   headers: Record<string, string | string[]>;
   body: string | Buffer | undefined;
-  /** Aborts when waiting to send this request has become pointless. */
+  /** Aborts when this request is not wanted any more. */
   signal: AbortSignal;
+  /** @internal */
   turn: Turn;
+  /** @internal */
   tally: Tally;
 }
+
+export type RequestContent = Pick<HttpRequest, "method" | "origin" | "path" | "headers" | "body">;
 
 export interface HttpResponse {
   status: number;
   statusText: string;
   /** Names in lower case. */
   headers: Record<string, string | string[] | undefined>;
-  /** Unpacked. */
+  /** Unpacked, except in raw mode. */
   body: Buffer;
+  /** @internal In raw mode: the protocol, and each header line as it came. */
+  wire?: { protocol: string; headers: [string, string][] };
+  /** @internal Fails the row whatever the status, and keeps the body. */
+  failure?: RowError;
 }
 
 export type Send = (request: HttpRequest) => Promise<HttpResponse>;
 export type Middleware = (request: HttpRequest, next: Send) => Promise<HttpResponse>;
 
+export interface CallDetails {
+  /** The request never left, so its content cannot be the cause. */
+  unsent?: boolean;
+  /** What failed is needed by every row, whichever host it names. */
+  everyRow?: boolean;
+  /** The answer had begun. */
+  status?: number;
+}
+
 /** An attempt that ended without a whole answer. */
 export class CallError extends RowError {
   constructor(
-    kind: "connection" | "timeout" | "too_large" | "response",
+    kind: ErrorKind,
     message: string,
-    /** `unsent`: the request never left, so the row cannot be the cause. `status`: the answer had begun. */
-    readonly details: { unsent?: boolean; status?: number } = {},
+    readonly details: CallDetails = {},
   ) {
     super(kind, message);
   }
@@ -84,4 +100,9 @@ export function statusLine({ status, statusText }: HttpResponse): string {
 /** The first middleware is the outermost. */
 export function chain(middleware: Middleware[], last: Send): Send {
   return middleware.reduceRight<Send>((next, layer) => (request) => layer(request, next), last);
+}
+
+/** A turn for calls that belong to no partition. */
+export function soloTurn(signal: AbortSignal): Turn {
+  return { draining: signal, cutOff: signal, aside: (wait) => wait };
 }

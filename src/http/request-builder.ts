@@ -1,40 +1,70 @@
-import type { Json } from "../core/json.js";
+import type { JsonObject } from "../core/json.js";
 import { VERSION } from "../core/version.js";
 import { ACCEPT_ENCODING } from "./content.js";
-import type { HttpRequest } from "./exchange.js";
-import type { RequestOptions } from "./options.js";
-import { bodyTemplate } from "./template/body.js";
+import type { RequestContent } from "./exchange.js";
+import { type AllowList, allowList, notAllowed } from "./origins.js";
+import { rawRequest } from "./raw.js";
+import type { WrittenRequest } from "./request-keys.js";
+import { type BodyTemplate, bodyTemplate } from "./template/body.js";
 import { headersTemplate } from "./template/headers.js";
 import { urlTemplate } from "./template/url.js";
 
-export type RequestContent = Pick<HttpRequest, "method" | "origin" | "path" | "headers" | "body">;
+/** Templates can use the row's id under this name. */
+export const REQUEST_ID_FIELD = "_request_id";
+
+const USER_AGENT = `rowcall/${VERSION}`;
 
 export interface RequestBuilder {
-  origin: string;
+  /** Undefined where rows choose it. */
+  origin: string | undefined;
+  /** Undefined where there is no allow-list. */
+  isAllowed: AllowList | undefined;
   required: string[];
   optional: string[];
-  build(fields: Json, rowText: string, idempotencyKey: string): RequestContent;
+  body: BodyTemplate | undefined;
+  /** Everything but a templated body. */
+  head(fields: JsonObject, idempotencyKey: string): RequestContent;
 }
 
-/** Compiles a request's templates. A header in the config replaces one that would be added. */
-export function requestBuilder(options: RequestOptions): RequestBuilder {
+type Templates = Pick<WrittenRequest, "url" | "allow_origins" | "headers" | "body" | "body_format">;
+
+export function configuredBody({ body, body_format, headers }: Templates): BodyTemplate | undefined {
+  const contentType = Object.entries(headers).find(([name]) => name.toLowerCase() === "content-type")?.[1];
+  return body === undefined ? undefined : bodyTemplate(body, body_format, contentType);
+}
+
+/** Compiles a request's templates. With no URL, each row is a whole request. Headers in the config go above all others. */
+export function requestBuilder(options: Templates & { method: string }): RequestBuilder {
   const { method } = options;
-  const url = urlTemplate(options.url);
+  const url = options.url === undefined ? undefined : urlTemplate(options.url);
   const configured = headersTemplate(options.headers);
-  const body = options.body === undefined ? undefined : bodyTemplate(options.body);
-  const userAgent = `rowcall/${VERSION}`;
+  const body = configuredBody(options);
+  const isAllowed =
+    options.allow_origins && allowList([...options.allow_origins, ...(url?.origin ? [url.origin] : [])]);
+
+  const content = (fields: JsonObject): RequestContent => {
+    if (!url) {
+      const raw = rawRequest(fields);
+      return { ...raw, headers: { ...raw.headers, ...configured.render(fields) } };
+    }
+    const { origin, path } = url.render(fields);
+    const headers = configured.render(fields);
+    headers["accept-encoding"] ??= ACCEPT_ENCODING;
+    if (body) headers["content-type"] ??= body.contentType;
+    return { method, origin, path, headers, body: undefined };
+  };
   return {
-    origin: url.origin,
-    required: [...url.required, ...configured.required, ...(body?.required ?? [])],
-    optional: url.optional,
-    build(fields, rowText, idempotencyKey) {
-      const { origin, path } = url.render(fields);
-      const headers: HttpRequest["headers"] = configured.render(fields);
-      headers["idempotency-key"] ??= idempotencyKey;
-      headers["user-agent"] ??= userAgent;
-      headers["accept-encoding"] ??= ACCEPT_ENCODING;
-      if (body) headers["content-type"] ??= body.contentType;
-      return { method, origin, path, headers, body: body?.render(fields, rowText) };
+    origin: url?.origin,
+    isAllowed,
+    required: [...(url?.required ?? []), ...configured.required, ...(body?.required ?? [])],
+    optional: url?.optional ?? [],
+    body,
+    head(fields, idempotencyKey) {
+      const request = content(fields);
+      if (!url?.origin && !isAllowed?.(request.origin)) throw notAllowed("the row names", request.origin);
+      request.headers["idempotency-key"] ??= idempotencyKey;
+      request.headers["user-agent"] ??= USER_AGENT;
+      return request;
     },
   };
 }

@@ -1,137 +1,164 @@
+import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import type { Socket } from "node:net";
-import { buildConnector, type Dispatcher } from "undici";
+import type { Dispatcher } from "undici";
+import type { TlsOptions } from "../config/tls.js";
 import { onAbort } from "../core/abort.js";
 import type { Clock } from "../core/clock.js";
-import { messageOf } from "../core/errors.js";
-import { ConnectionPool } from "./connection-pool.js";
+import { codeOf, messageOf } from "../core/errors.js";
 import { tooLarge, unpackBody } from "./content.js";
-import { cachedLookup } from "./dns-cache.js";
-import { CallError, type HttpRequest, type HttpResponse } from "./exchange.js";
+import { createDispatchers, type Dispatchers } from "./dispatcher.js";
+import { type CallDetails, CallError, type HttpRequest, type HttpResponse } from "./exchange.js";
 
-const CONNECT_TIMEOUT_MS = 10_000;
 const NO_BODY = Buffer.alloc(0);
+const SENDING = "undici:client:sendHeaders";
 
 export interface TransportOptions {
   /** For a whole attempt, from connecting to the body's last byte. */
   timeoutMs: number;
   maxBodyBytes: number;
+  /** With PEM text, not paths. */
+  tls?: TlsOptions;
+  /** Keep the response as it came: its protocol, its header lines and its packed body. */
+  raw?: boolean;
+  /** A success must be whole. Another answer's status decides what happens next, so its body may be cut short. */
+  isSuccess?(status: number): boolean;
 }
 
-/** Kept-alive connections, as many as there are calls at once. */
+/** Sends requests over kept-alive connections, as many as there are calls at once. */
 export class Transport {
-  private readonly pool: ConnectionPool;
-  /** undici holds sessions weakly, so without this they last only until the next garbage collection. */
-  protected latestTlsSession: Buffer | undefined;
+  readonly dispatchers: Dispatchers;
 
   constructor(
-    private readonly options: TransportOptions,
-    private readonly clock: Clock,
+    readonly options: TransportOptions,
+    readonly clock: Clock,
   ) {
-    const connector = buildConnector({ lookup: cachedLookup(clock), timeout: CONNECT_TIMEOUT_MS });
-    const connect: buildConnector.connector = (target, callback) => {
-      (connector(target, callback) as unknown as Socket).on("session", (session) => {
-        this.latestTlsSession = session;
-      });
-    };
-    this.pool = new ConnectionPool({ connect, headersTimeout: 0, bodyTimeout: 0 });
+    this.dispatchers = createDispatchers(options.tls, clock);
   }
 
   readonly send = (request: HttpRequest): Promise<HttpResponse> =>
     new Promise((resolve, reject) => {
       request.turn.cutOff.throwIfAborted();
-      const { origin, path, method, headers, body } = request;
-      const client = this.pool.take(origin);
-      const onOver = (): void => this.pool.giveBack(origin, client);
-      client.dispatch(
-        { path, method, headers, body },
-        new Attempt(request, this.options, this.clock, resolve, reject, onOver),
-      );
+      new Attempt(request, this, resolve, reject).start();
     });
 
   close(): Promise<void> {
-    return this.pool.close();
+    return this.dispatchers.close();
   }
 }
 
 /** Collects one response straight from undici's parser, with no stream and no abort signal of its own. */
 class Attempt implements Dispatcher.DispatchHandler {
-  private readonly startedAt: number;
+  private readonly dispatcher: Dispatcher;
   private readonly cancelTimer: () => void;
   private readonly forgetCutOff: () => void;
   private readonly chunks: Buffer[] = [];
   private bytes = 0;
+  private protocol = "";
   private controller: Dispatcher.DispatchController | undefined;
   private response: HttpResponse | undefined;
   private over = false;
 
   constructor(
     private readonly request: HttpRequest,
-    private readonly options: TransportOptions,
-    private readonly clock: Clock,
+    private readonly transport: Transport,
     private readonly resolve: (response: HttpResponse | Promise<HttpResponse>) => void,
     private readonly reject: (error: unknown) => void,
-    private readonly onOver: () => void,
   ) {
     const { cutOff } = request.turn;
-    request.tally.attempts++;
-    this.startedAt = clock.now();
+    const { timeoutMs } = transport.options;
+    this.dispatcher = transport.dispatchers.take(request.origin);
     this.forgetCutOff = onAbort(cutOff, () => this.fail(cutOff.reason));
-    this.cancelTimer = clock.after(options.timeoutMs, () => {
+    this.cancelTimer = transport.clock.after(timeoutMs, () => {
       const missing = this.response ? "end of the answer" : this.controller ? "answer" : "connection";
-      this.fail(new CallError("timeout", `no ${missing} within ${options.timeoutMs} ms`, this.details()));
+      this.fail(new CallError("timeout", `no ${missing} within ${timeoutMs} ms`, this.details()));
     });
+  }
+
+  start(): void {
+    const { origin, path, method, headers, body } = this.request;
+    this.dispatcher.dispatch({ origin, path, method, headers, body }, this);
   }
 
   onRequestStart(controller: Dispatcher.DispatchController): void {
     this.controller = controller;
     if (this.over) controller.abort(new Error("given up while connecting"));
+    else if (this.transport.options.raw) this.watchProtocol();
   }
 
-  onResponseStart(_: unknown, status: number, headers: HttpResponse["headers"], statusText = ""): void {
-    if (status >= 200) this.response = { status, statusText, headers, body: NO_BODY };
+  onResponseStart(
+    controller: Dispatcher.DispatchController,
+    status: number,
+    headers: HttpResponse["headers"],
+    statusText = "",
+  ): void {
+    if (status < 200) return;
+    this.response = { status, statusText, headers, body: NO_BODY };
+    if (!this.transport.options.raw) return;
+    const parts = ((controller as { rawHeaders?: Buffer[] }).rawHeaders ?? []).map((part) => part.toString("latin1"));
+    const lines = parts.flatMap((name, index): [string, string][] =>
+      index % 2 ? [] : [[name, parts[index + 1] ?? ""]],
+    );
+    this.response.wire = { protocol: this.protocol, headers: lines };
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
-    const { maxBodyBytes } = this.options;
+    const { maxBodyBytes } = this.transport.options;
     const room = maxBodyBytes - this.bytes;
     this.bytes += chunk.length;
-    if (chunk.length <= room) {
-      this.chunks.push(chunk);
-    } else if (this.response && this.response.status >= 300) {
-      // An error's status decides what happens next, so its body is cut short instead.
-      this.chunks.push(chunk.subarray(0, room));
-      this.onResponseEnd();
-      controller.abort(tooLarge(maxBodyBytes, this.response.status));
-    } else {
-      this.fail(tooLarge(maxBodyBytes, this.response?.status ?? 0));
-    }
+    this.chunks.push(chunk.length <= room ? chunk : chunk.subarray(0, room));
+    if (chunk.length <= room) return;
+    const error = tooLarge(maxBodyBytes, this.response?.status ?? 0);
+    if (this.mustBeWhole()) this.fail(error);
+    this.onResponseEnd();
+    controller.abort(error);
   }
 
   onResponseEnd(): void {
     const { response, chunks } = this;
     if (!response || !this.finish()) return;
     response.body = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
-    this.resolve(response.headers["content-encoding"] ? this.unpacked(response) : response);
+    this.resolve(response.headers["content-encoding"] && !response.wire ? this.unpacked(response) : response);
   }
 
   onResponseError(_: unknown, error: Error): void {
-    // undici refuses a request that it cannot write before it connects. That is the row's failure, not an outage.
-    const malformed = error.name === "InvalidArgumentError";
     if (!this.finish()) return;
-    if (malformed) this.reject(new CallError("response", `the request cannot be sent: ${error.message}`));
-    else this.reject(new CallError("connection", messageOf(error), this.details()));
+    const message = messageOf(error).trim();
+    // A server turns a client certificate down only after the request is written, and a proxy its credentials too.
+    if (/^ERR_SSL_.*ALERT/.test(codeOf(error) ?? "") || message.includes("(407)")) {
+      this.reject(new CallError("connection", (error as { reason?: string }).reason ?? message, { unsent: true }));
+    } else if (error.name === "InvalidArgumentError") {
+      this.reject(new CallError("template", `the request cannot be sent: ${message}`));
+    } else {
+      this.reject(new CallError("connection", message, this.details()));
+    }
+  }
+
+  /** undici does not pass on the status line's protocol. It names the socket right after onRequestStart. */
+  private watchProtocol(): void {
+    const onSending = (message: unknown): void => {
+      unsubscribe(SENDING, onSending);
+      (message as { socket: Socket }).socket.once("data", (chunk: Buffer) => {
+        this.protocol = /^HTTP\/\d\.\d/.exec(chunk.toString("latin1", 0, 8))?.[0] ?? "";
+      });
+    };
+    subscribe(SENDING, onSending);
+  }
+
+  private mustBeWhole(): boolean {
+    const status = this.response?.status ?? 0;
+    return this.transport.options.isSuccess?.(status) ?? status < 300;
   }
 
   private async unpacked(response: HttpResponse): Promise<HttpResponse> {
     try {
-      return { ...response, body: await unpackBody(response, this.options.maxBodyBytes) };
+      return { ...response, body: await unpackBody(response, this.transport.options.maxBodyBytes) };
     } catch (error) {
-      if (response.status < 300) throw error;
+      if (this.mustBeWhole()) throw error;
       return response;
     }
   }
 
-  private details(): CallError["details"] {
+  private details(): CallDetails {
     return { unsent: !this.controller, status: this.response?.status };
   }
 
@@ -146,8 +173,7 @@ class Attempt implements Dispatcher.DispatchHandler {
     this.over = true;
     this.cancelTimer();
     this.forgetCutOff();
-    this.onOver();
-    this.request.tally.latencyMs = this.clock.now() - this.startedAt;
+    this.transport.dispatchers.giveBack(this.request.origin, this.dispatcher);
     return true;
   }
 }

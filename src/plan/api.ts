@@ -1,38 +1,148 @@
+import { rootCertificates } from "node:tls";
 import type { Runtime } from "../core/runtime.js";
-import { type Caller, createCaller } from "../http/caller.js";
-import { CircuitBreaker } from "../http/circuit-breaker.js";
-import { chain, type Middleware } from "../http/exchange.js";
+import { type Auth, authLayers, withHeader } from "../http/auth/auth.js";
+import { createAuth } from "../http/auth/index.js";
+import { AutoConcurrency } from "../http/auto-concurrency.js";
+import { batchCaller } from "../http/batch-caller.js";
+import { cache } from "../http/cache.js";
+import { rowCaller } from "../http/caller.js";
+import { circuitBreakers } from "../http/circuit-breaker.js";
+import type { CallContext } from "../http/context.js";
+import { chain, type Middleware, type Send } from "../http/exchange.js";
+import { Holds } from "../http/holds.js";
+import { type CallObserver, meter } from "../http/meter.js";
 import { createMiddleware } from "../http/middleware/index.js";
+import { paginate } from "../http/paginate.js";
+import { redirects } from "../http/redirects.js";
+import type { Caller, Step } from "../http/step.js";
 import { Transport } from "../http/transport.js";
-import type { Plan } from "./plan.js";
+import { loadModule, usersMiddleware, usersTransport } from "../http/user-code.js";
+import type { Plan, PlannedRequest } from "./plan.js";
 
-export interface ApiOptions {
+/** A program's own parts, for every request of the pipeline. */
+export interface Extensions {
+  /** Goes inside the middleware that the config lists. The first is outermost. */
+  middleware?: Middleware[];
+  /** Replaces the config's auth. */
+  auth?: Auth;
+  /** Replaces the HTTP client. */
+  transport?: Send;
+}
+
+export interface ApiOptions extends Extensions {
   hasEnd: boolean;
-  /** Replaces retries and waiting, and sees each request as it is sent. For trying a pipeline out. */
-  inspect?: Middleware;
+  share(): number;
+  onCall?(): void;
+  /** For trying a pipeline out: there are no retries and no pauses, and `inspect` sees each request as it is sent. */
+  trial?: { inspect: Middleware; dry: boolean };
 }
 
 export interface Api {
   call: Caller;
+  /** Under `concurrency: auto`. */
+  auto: AutoConcurrency | undefined;
   close(): Promise<void>;
 }
 
-/** Wires a plan's request: template → middleware → transport. */
-export function createApi({ request, secrets }: Plan, { hasEnd, inspect }: ApiOptions, runtime: Runtime): Api {
-  const { clock } = runtime;
-  if (!request) return { call: createCaller(undefined, secrets, clock), close: async () => {} };
-  const { options, builder } = request;
-  const transport = new Transport({ timeoutMs: options.timeout, maxBodyBytes: options.response.max_size }, clock);
-  const breaker =
-    options.circuit_breaker && new CircuitBreaker(builder.origin, options.circuit_breaker, { ...runtime, hasEnd });
+interface Wiring extends ApiOptions {
+  observe: CallObserver;
+  closers: (() => unknown)[];
+}
 
-  const layers = options.middleware.flatMap((listed): Middleware[] => {
-    const middleware = createMiddleware(listed, runtime);
-    if (listed.type !== "retry") return [middleware];
-    if (inspect) return [];
-    // The breaker is directly inside retry, which so never sees the failures of an outage.
-    return breaker ? [middleware, breaker.send.bind(breaker)] : [middleware];
-  });
-  const send = chain(inspect ? [...layers, inspect] : layers, transport.send);
-  return { call: createCaller({ builder, send }, secrets, clock), close: () => transport.close() };
+/** Stands in for a token that only a call could get. */
+const DRY_TOKEN: Auth = { sign: (request) => withHeader(request, "authorization", "Bearer") };
+
+/** Wires a plan's requests. */
+export async function createApi(plan: Plan, options: ApiOptions, { clock, log }: Runtime): Promise<Api> {
+  const { secrets, baseDir, concurrency } = plan;
+  const auto = concurrency.auto ? new AutoConcurrency(concurrency.limit, clock) : undefined;
+  const unheard = (): void => {};
+  const observe: CallObserver = () => {
+    options.onCall?.();
+    return auto?.observe() ?? unheard;
+  };
+  const wiring: Wiring = { ...options, observe, closers: [] };
+  const close = async (): Promise<void> => void (await Promise.allSettled(wiring.closers.map((closer) => closer())));
+  const shared = {
+    clock,
+    log,
+    secrets,
+    baseDir,
+    holds: new Holds(clock),
+    share: options.share,
+    hasEnd: options.hasEnd,
+  };
+
+  const steps: Step[] = [];
+  for (const request of plan.requests) {
+    const send = await wire(request, wiring, { ...shared, isSuccess: request.isSuccess });
+    steps.push({ ...request, name: request.options.name, raw: request.options.raw, send });
+  }
+  const batch = plan.requests[0]?.options.batch;
+  return { call: batch ? batchCaller(steps[0] as Step, batch, shared) : rowCaller(steps, shared), auto, close };
+}
+
+/** From the outside in: cache, paging, the listed middleware, auth, transport. */
+async function wire(request: PlannedRequest, wiring: Wiring, context: CallContext): Promise<Send> {
+  const { options, builder } = request;
+  const { trial } = wiring;
+  const { send, sendElsewhere } = await transports(request, wiring, context);
+  const isToken = options.auth?.type === "oauth2" || options.auth?.type === "token_server";
+  const auth =
+    wiring.auth ??
+    (trial?.dry && isToken ? DRY_TOKEN : options.auth && (await createAuth(options.auth, request.tls, context)));
+  if (auth) wiring.closers.push(() => auth.close?.());
+  const { renew, sign } = auth ? authLayers(auth) : {};
+
+  const layers: (Middleware | undefined)[] = [
+    options.cache && cache(options.cache, context),
+    options.paginate && paginate(options.paginate, options.response.max_size, context),
+  ];
+  for (const listed of options.middleware) {
+    if (listed.type !== "retry") {
+      layers.push(await createMiddleware(listed, context));
+      continue;
+    }
+    // Directly inside retry, so that it never sees an outage's failures, and a rate limit after it counts every call.
+    if (!trial) layers.push(await createMiddleware(listed, context));
+    if (!trial && options.circuit_breaker)
+      layers.push(circuitBreakers(options.circuit_breaker, builder.origin, context));
+    layers.push(redirects({ limit: options.redirects, isAllowed: builder.isAllowed, sendElsewhere }, context), renew);
+  }
+  layers.push(...(wiring.middleware ?? []).map(usersMiddleware), sign);
+  return chain(
+    layers.filter((layer) => layer !== undefined),
+    send,
+  );
+}
+
+async function transports(
+  request: PlannedRequest,
+  wiring: Wiring,
+  context: CallContext,
+): Promise<{ send: Send; sendElsewhere: Send }> {
+  const { options, tls, isSuccess } = request;
+  const { clock } = context;
+  const metered = (send: Send): Send =>
+    chain([...(wiring.trial ? [wiring.trial.inspect] : []), meter(clock, wiring.observe)], send);
+  const custom =
+    wiring.transport ?? (options.transport && (await loadModule<Send>(options.transport, "transport", context)));
+  if (custom) {
+    const send = metered(usersTransport(custom, options.timeout, clock));
+    return { send, sendElsewhere: send };
+  }
+
+  const open = (withTls: typeof tls): Send => {
+    const limits = { timeoutMs: options.timeout, maxBodyBytes: options.response.max_size };
+    const transport = new Transport({ ...limits, tls: withTls, raw: options.raw, isSuccess }, clock);
+    wiring.closers.push(() => transport.close());
+    return metered(transport.send);
+  };
+  // The client certificate is a credential, so another origin gets connections without it.
+  let elsewhere: Send | undefined;
+  const sendElsewhere: Send = (redirected) => {
+    elsewhere ??= open(tls?.ca ? { ca: [...rootCertificates, tls.ca].join("\n") } : undefined);
+    return elsewhere(redirected);
+  };
+  return { send: open(tls), sendElsewhere };
 }

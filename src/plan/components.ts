@@ -1,6 +1,7 @@
 import { UsageError } from "../core/errors.js";
 import { suggest } from "../core/nearest.js";
 import type { Runtime } from "../core/runtime.js";
+import { REQUEST_ID_FIELD } from "../http/request-builder.js";
 import type { ClickHouseSink } from "../sinks/clickhouse/clickhouse-sink.js";
 import type { Source, SourceFacts } from "../sources/source.js";
 import type { Plan } from "./plan.js";
@@ -20,7 +21,13 @@ export async function createSink({ sink }: Plan): Promise<ClickHouseSink> {
 export function checkColumns(plan: Plan, { columns, description }: SourceFacts, { log }: Runtime): void {
   if (!columns) return;
   const absence = (field: string): string => `${description} has no column "${field}". ${suggest(field, columns)}`;
-  const required = [...(plan.id ?? []), ...(plan.key ?? []), ...(plan.request?.builder.required ?? [])];
+  const answers = plan.requests.flatMap(({ options }) => (options.name ? `${options.name}.` : []));
+  const isFromRow = (field: string): boolean =>
+    field !== REQUEST_ID_FIELD && !answers.some((name) => field.startsWith(name));
+  const fieldsIn = (list: "required" | "optional"): string[] =>
+    plan.requests.flatMap(({ builder }) => builder[list]).filter(isFromRow);
+  const batchKey = plan.requests[0]?.options.batch?.key;
+  const required = [...(plan.id ?? []), ...(plan.key ?? []), ...(batchKey ? [batchKey] : []), ...fieldsIn("required")];
   const missing = required.find((field) => !columns.includes(field));
   if (missing) {
     const delimiter = columns.length === 1 ? /[;\t|,]/.exec(columns.join())?.[0] : undefined;
@@ -29,5 +36,5 @@ export function checkColumns(plan: Plan, { columns, description }: SourceFacts, 
       `${description} has no column "${missing}". Add "delimiter: ${JSON.stringify(delimiter)}" to the source.`,
     );
   }
-  for (const field of plan.request?.builder.optional ?? []) if (!columns.includes(field)) log("warn", absence(field));
+  for (const field of fieldsIn("optional")) if (!columns.includes(field)) log("warn", absence(field));
 }

@@ -1,13 +1,12 @@
 import { Figures, type Summary } from "../actors/figures.js";
 import { Supervisor } from "../actors/supervisor.js";
 import { unlessAborted } from "../core/abort.js";
-import { FatalError, messageOf } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
-import { createApi } from "./api.js";
+import { type Api, createApi, type Extensions } from "./api.js";
 import { checkColumns, createSink, createSource } from "./components.js";
 import type { Plan } from "./plan.js";
 
-export interface PipelineOptions extends Runtime {
+export interface PipelineOptions extends Runtime, Extensions {
   toEnd: boolean;
 }
 
@@ -32,8 +31,13 @@ export class Pipeline {
     const { signal } = this.stopped;
     const source = await createSource(plan, hasEnd, options);
     const sink = await createSink(plan);
-    const api = createApi(plan, { hasEnd }, options);
+    let api: Api | undefined;
     try {
+      api = await createApi(
+        plan,
+        { ...options, hasEnd, share: () => source.share(), onCall: () => figures.called() },
+        options,
+      );
       const facts = await unlessAborted(source.open(), signal);
       checkColumns(plan, facts, options);
       await unlessAborted(sink.open(), signal);
@@ -47,17 +51,15 @@ export class Pipeline {
         sink,
         figures,
         call: api.call,
+        auto: api.auto,
         idsRepeat: !!plan.id,
       });
       return await this.supervisor.run();
     } catch (error) {
       if (error === signal.reason) return false;
-      const fatal = error instanceof FatalError ? error : new FatalError(messageOf(error));
-      fatal.message = plan.secrets.scrub(fatal.message);
-      fatal.stack = `${fatal.name}: ${fatal.message}`;
-      throw fatal;
+      throw plan.secrets.scrubError(error);
     } finally {
-      await Promise.allSettled([api.close(), source.close(), sink.close()]);
+      await Promise.allSettled([api?.close(), source.close(), sink.close()]);
     }
   }
 

@@ -50,6 +50,8 @@ export interface Source {
   open(): Promise<SourceFacts>;
   /** Leases out partitions as they come. Resolves when the source's end is committed, or on `stop`. */
   run(lease: (partition: Partition) => Lease, stop: AbortSignal): Promise<void>;
+  /** The part of all partitions that this worker has, from 0 to 1. */
+  share(): number;
   /** The first rows, read without leaving a trace. */
   sample(count: number): Promise<{ partition: number; row: Row }[]>;
   close(): Promise<void>;

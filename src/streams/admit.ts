@@ -3,10 +3,11 @@ import type { Queue } from "./queue.js";
 import type { Slots } from "./slots.js";
 
 /**
- * Emits an item each time it gets a slot, which the subscriber must release. It goes in front of `mergeMap`, whose own
- * buffer has no bound and no visible length. Items still in `waiting` when the source completes are never emitted.
+ * Each time it gets a slot, emits the items that are waiting, up to `most`. The subscriber must release the slot.
+ * It goes in front of `mergeMap`, whose own buffer has no bound and no visible length. Items still in `waiting` when
+ * the source completes are never emitted.
  */
-export function admit<T>(slots: Slots, waiting: Queue<T>): OperatorFunction<T[], T> {
+export function admit<T>(slots: Slots, waiting: Queue<T>, most: number): OperatorFunction<T[], T[]> {
   return (source) =>
     new Observable((subscriber) => {
       let asking = false;
@@ -17,7 +18,9 @@ export function admit<T>(slots: Slots, waiting: Queue<T>): OperatorFunction<T[],
       };
       const take = (): boolean => {
         if (subscriber.closed) return false;
-        subscriber.next(waiting.shift() as T);
+        const group: T[] = [];
+        while (group.length < most && waiting.size > 0) group.push(waiting.shift() as T);
+        subscriber.next(group);
         asking = false;
         ask();
         return true;

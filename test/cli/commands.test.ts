@@ -84,6 +84,21 @@ describe("run, results and sql", () => {
     expect(api.calls).toEqual([]);
   });
 
+  test("an API that is not there is reported at once, the run exits 1, and a rerun resumes", async () => {
+    const { api, pipeline } = await usersProject();
+    api.stop();
+    const worker = pipeline.worker();
+    await until(() => /waiting for the API.*ECONNREFUSED/.test(worker.stderr));
+
+    expect(await worker.done).toMatchObject({
+      code: 1,
+      summary: { rows: 0 },
+      stderr: expect.stringContaining("cannot reach the API"),
+    });
+    await api.start();
+    expect(await pipeline.run()).toMatchObject({ code: 0, summary: { rows: 5 } });
+  });
+
   test("a second process on the same embedded folder is turned away", async () => {
     const { api, pipeline } = await usersProject({}, () => forever);
     pipeline.worker();

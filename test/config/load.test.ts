@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { loadConfig } from "../../src/config/load.js";
+import { configSchema } from "../../src/config/schema.js";
 import { printJson } from "../../src/core/json.js";
 import { compile } from "../../src/plan/plan.js";
 import { tempDir } from "../support/project.js";
@@ -10,7 +11,7 @@ const BASE = "name: p\nsource: { type: file, path: rows.csv }\n";
 function load(text, env = {}, files = {}) {
   const dir = tempDir({ "p.yaml": text, ...files });
   try {
-    return { dir, ...loadConfig(join(dir, "p.yaml"), env) };
+    return { dir, ...loadConfig(join(dir, "p.yaml"), env, configSchema) };
   } catch (error) {
     return { error: error.message.replaceAll(`${dir}/`, "") };
   }
@@ -20,7 +21,7 @@ describe("a config", () => {
   test("has the documented defaults, and paths relative to its file", () => {
     const loaded = load(`${BASE}request: { url: "http://api.test/{id}" }`);
     expect(compile(loaded, {})).toMatchObject({
-      concurrency: 20,
+      concurrency: { limit: 20 },
       order: "none",
       checkpoint: { rows: 10_000, interval: 1000 },
       source: { path: join(loaded.dir, "rows.csv") },
@@ -43,9 +44,9 @@ request:
     const { config } = load(text, { N: "7", TRICK: 'x", E: "y', EMPTY: "" }, { "token.txt": "from-file\n" });
 
     expect(config.concurrency).toBe(7);
-    expect(config.request.url).toBe("http://api.test/{id}");
-    expect(config.request.headers).toEqual({ A: "from-file", B: 'x", E: "y', C: "${KEPT}", D: "fallback" });
-    expect(printJson(config.request.body)).toBe('{"n":9007199254740993}');
+    expect(config.request[0].url).toBe("http://api.test/{id}");
+    expect(config.request[0].headers).toEqual({ A: "from-file", B: 'x", E: "y', C: "${KEPT}", D: "fallback" });
+    expect(printJson(config.request[0].body)).toBe('{"n":9007199254740993}');
   });
 
   test.each([
@@ -74,6 +75,32 @@ request:
       'p.yaml:6:22: unknown key "atempts"',
     ],
     [`${BASE}sinks: [{ type: clickhouse, url: \${URL} }]`, "A value with braces in it may need quotes."],
+    [`${BASE}concurrency: many`, 'p.yaml:3:14: concurrency must be a whole number from 1 to 10000, or "auto".'],
+    [
+      `${BASE}request: { url: "https://{host}/x" }`,
+      'p.yaml:3:1: request lets rows choose the host, so it needs "allow_origins',
+    ],
+    [`${BASE}request: { raw: true }`, "allow_origins"],
+    [`${BASE}request: { url: "http://a.test/{id}", batch: { size: 5 } }`, 'cannot use the field "id"'],
+    [`${BASE}request: { url: "http://a.test", body: '{"a": "{a}"}' }`, "request.body must be a structure"],
+    [
+      `${BASE}request: { url: "http://a.test", auth: { type: bearer, tokne: x } }`,
+      'unknown key "tokne". Did you mean "token"?',
+    ],
+    [
+      `${BASE}request: { url: "http://a.test", auth: { type: api_key, value: x } }`,
+      'request.auth needs "header" or "query"',
+    ],
+    [
+      `${BASE}request:\n  - { name: a, url: "http://a.test/{b.body.x}" }\n  - { name: b, url: "http://a.test" }`,
+      'p.yaml:4:5: request[0] uses {b.body.x}, but "b" is not an earlier request.',
+    ],
+    [
+      `${BASE}request:\n  - { name: a, url: "http://a.test" }\n  - { name: b, url: "http://a.test/{a.x}" }`,
+      "Write {a.body.FIELD}",
+    ],
+    [`${BASE}request:\n  - { url: "http://a.test", timeuot: 1s }`, 'p.yaml:4:29: unknown key "timeuot"'],
+    [`${BASE}request: 5`, "request must be a section with keys, or a list of them."],
     [`${BASE}name: q`, "p.yaml:3:1: Map keys must be unique."],
     ["", "p.yaml:1:1: the config has no value."],
   ])("%j is refused with its place and cause", (text, message) => {

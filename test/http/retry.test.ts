@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { Holds } from "../../src/http/holds.js";
 import { retry, retryOptions } from "../../src/http/middleware/retry.js";
 import { keysAreStable, startApi } from "../support/api.js";
 import { QUICK_RETRY, runRows, startRows } from "../support/in-process.js";
@@ -18,7 +19,11 @@ async function waitsAfter(status, headers, options = {}) {
     },
   };
   const request = { signal: new AbortController().signal, turn: { aside: (wait) => wait } };
-  await retry(retryOptions.parse({ type: "retry", ...options }), { clock })(request, async () => ({ status, headers }));
+  await retry(retryOptions.parse({ type: "retry", ...options }), {
+    clock,
+    holds: new Holds(clock),
+    isSuccess: () => false,
+  })(request, async () => ({ status, headers }));
   return waits;
 }
 

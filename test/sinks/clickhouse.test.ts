@@ -38,7 +38,7 @@ describe.each(CLICKHOUSE_URL ? ["embedded", "server"] : ["embedded"])("the Click
     await store({});
     const names = bundledFields("result").map(({ name }) => name);
 
-    expect(Object.keys(base)).toEqual(names);
+    expect(Object.keys(base)).toEqual([...names, "columns"]);
     expect(Object.keys((await select("*"))[0])).toEqual(names);
   });
 

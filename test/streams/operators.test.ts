@@ -13,13 +13,17 @@ function marbles(body) {
   scheduler.run((helpers) => body(helpers, scheduler));
 }
 
-test("admit emits an item for each free slot, and lets go of its source", () => {
+test("admit emits what has gathered for each free slot, and lets go of its source", () => {
   marbles(({ cold, expectObservable, expectSubscriptions }) => {
     const slots = new Slots(() => 2);
-    const source = cold("x--------", { x: ["a", "b", "c", "d"] });
+    const source = cold("x--------", { x: [1, 2, 3, 4, 5] });
     cold("-----r--r").subscribe(() => slots.release());
 
-    expectObservable(source.pipe(admit(slots, new Queue())), "-------!").toBe("(ab)-c");
+    expectObservable(source.pipe(admit(slots, new Queue(), 2)), "-------!").toBe("(ab)-c", {
+      a: [1, 2],
+      b: [3, 4],
+      c: [5],
+    });
     expectSubscriptions(source.subscriptions).toBe("^------!");
   });
 });

@@ -2,6 +2,7 @@ import { onTestFinished } from "vitest";
 import { Figures } from "../../src/actors/figures.js";
 import { Supervisor } from "../../src/actors/supervisor.js";
 import { checkConfig } from "../../src/config/load.js";
+import { configSchema } from "../../src/config/schema.js";
 import { systemClock } from "../../src/core/clock.js";
 import { createApi } from "../../src/plan/api.js";
 import { createSource } from "../../src/plan/components.js";
@@ -13,7 +14,11 @@ import { range } from "./wait.js";
  * The real source, actors and HTTP stack in this process, with results kept in an array. It is for tests of a call's
  * behaviour. Tests of what is stored use ClickHouse.
  */
-export async function startRows(rows, config, { env = {}, files = {}, hasEnd = true, work = {} } = {}) {
+export async function startRows(
+  rows,
+  config,
+  { env = {}, files = {}, hasEnd = true, work = {}, extensions = {} } = {},
+) {
   const lines = (typeof rows === "number" ? range(rows).map((id) => ({ id })) : rows).map((row) =>
     typeof row === "string" ? row : JSON.stringify(row),
   );
@@ -24,16 +29,13 @@ export async function startRows(rows, config, { env = {}, files = {}, hasEnd = t
     checkpoint: { interval: "20ms" },
     ...config,
   };
-  const plan = compile(
-    checkConfig(written, dir, env, () => "config"),
-    env,
-  );
+  const plan = compile(checkConfig(written, dir, env, configSchema), env);
   const logs = [];
   const log = plan.secrets.guard((level, message, fields) => logs.push({ level, message, ...fields }));
   const runtime = { clock: systemClock, log };
   const source = await createSource(plan, true, runtime);
   await source.open();
-  const api = await createApi(plan, { hasEnd }, runtime);
+  const api = await createApi(plan, { hasEnd, share: () => 1, ...extensions }, runtime);
   const stored = [];
   const sink = {
     description: "memory",

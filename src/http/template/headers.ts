@@ -1,15 +1,45 @@
+import { z } from "zod";
+import { compiles } from "../../config/values.js";
 import { RowError } from "../../core/errors.js";
 import type { Template } from "./template.js";
 import { textTemplate } from "./text.js";
 
 const PRINTABLE_ASCII = /^[\t -~]*$/;
 const CONTROL = /[^\t -~\u0080-\uffff]/;
-const SET_BY_TRANSPORT = /^(content-length|transfer-encoding|connection|keep-alive|upgrade|expect)$/i;
+const SET_BY_TRANSPORT =
+  /^(content-length|transfer-encoding|connection|keep-alive|upgrade|expect|proxy-authorization)$/i;
+
+const headerText = z
+  .union(
+    [z.string(), z.number(), z.boolean()],
+    'must be text. A value that starts with a brace needs quotes: "{field}"',
+  )
+  .transform(String);
+
+export const headerName = z.string().superRefine((name, context) => {
+  const message = headerNameProblem(name);
+  if (message) context.addIssue({ code: "custom", message });
+});
+
+export const headersOption = z
+  .record(z.string(), headerText)
+  .superRefine((given, context) => {
+    for (const name of Object.keys(given)) {
+      const message = headerNameProblem(name);
+      if (message) context.addIssue({ code: "custom", path: [name], message });
+    }
+  })
+  .superRefine(compiles(headersTemplate))
+  .default({});
+
+export function isSetByTransport(name: string): boolean {
+  return SET_BY_TRANSPORT.test(name);
+}
 
 /** Why a request cannot carry a header of this name, if so. */
 export function headerNameProblem(name: string): string | undefined {
   if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) return "is not a valid header name";
-  return SET_BY_TRANSPORT.test(name) ? "is a header that the connection sets by itself" : undefined;
+  return isSetByTransport(name) ? "is a header that the connection sets by itself" : undefined;
 }
 
 /** Text beyond ASCII goes as UTF-8. A line break would end the header, so it fails the row. */

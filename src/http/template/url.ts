@@ -1,40 +1,26 @@
 import { RowError } from "../../core/errors.js";
+import { type Target, targetOf } from "../origins.js";
 import type { Template } from "./template.js";
-import { type Expression, expandUriTemplate, type Part, parseUriTemplate, type Variable } from "./uri-template.js";
+import { expandUriTemplate, type Part, parseUriTemplate, type Variable } from "./uri-template.js";
 
 const DOT_SEGMENT = /\/(?:\.|%2e){1,2}(?=[/;]|$)/i;
-
-export interface Target {
-  origin: string;
-  /** With the query. */
-  path: string;
-}
+const ABSOLUTE = /^(https?:\/\/[^/?#]+)(.*)$/is;
 
 export interface UrlTemplate extends Template<Target> {
-  origin: string;
+  /** Undefined where rows choose it. */
+  origin: string | undefined;
   /** Fields of the query, which is sent without those that a row lacks. */
   optional: string[];
 }
 
 /** A row fills in the URL's blanks, but cannot change which resource it names by leaving one empty or adding `..`. */
 export function urlTemplate(template: string): UrlTemplate {
-  const [head, ...rest] = parseUriTemplate(template);
-  const [, authority, literalPath = ""] = (typeof head === "string" && /^(https?:\/\/[^/?#]+)(.*)$/i.exec(head)) || [];
-  const next = rest[0];
-  const hostIsWhole = literalPath || next === undefined || /[/?#]/.test((next as Expression).operator.first);
-  if (!authority || !hostIsWhole || !URL.canParse(authority)) {
-    throw new Error("must start with http:// or https:// and a host, with no field before the path");
-  }
-  const { origin, username, password } = new URL(authority);
-  if (username || password) throw new Error("must not hold a user name or password");
-
-  const parts = [literalPath, ...rest];
+  if (!/^(https?:\/\/[^/?#]|\{\+)/i.test(template)) throw new Error("must start with http:// or https:// and a host");
+  const { origin, parts } = splitOrigin(parseUriTemplate(template));
   const queryAt = parts.findIndex((part) => /[?#]/.test(typeof part === "string" ? part : part.operator.first));
   const inPath = variablesOf(queryAt === -1 ? parts : parts.slice(0, queryAt));
   const sketch = parts.map((part) => (typeof part === "string" ? part : `${part.operator.first}x`)).join("");
-  if (DOT_SEGMENT.test(pathOnly(sketch))) {
-    throw new Error('must not have "." or ".." as a segment of its path');
-  }
+  if (DOT_SEGMENT.test(pathOnly(sketch))) throw new Error('must not have "." or ".." as a segment of its path');
 
   return {
     origin,
@@ -48,9 +34,30 @@ export function urlTemplate(template: string): UrlTemplate {
           throw new RowError("template", `the field "${field}" is ${state}, and the URL's path needs it`);
         }
       }
-      return { origin, path: requestPath(expandUriTemplate(parts, fields)) };
+      const expanded = expandUriTemplate(parts, fields);
+      return origin ? { origin, path: requestPath(expanded) } : rowsTarget(expanded);
     },
   };
+}
+
+/** The origin, where no field has a part in it, and the parts that are left to expand. */
+function splitOrigin(parts: Part[]): { origin: string | undefined; parts: Part[] } {
+  const [head, ...rest] = parts;
+  const [, authority, literalPath = ""] = (typeof head === "string" && ABSOLUTE.exec(head)) || [];
+  const next = rest[0];
+  const hostIsWhole = literalPath || typeof next !== "object" || /[/?#]/.test(next.operator.first);
+  if (!authority || !hostIsWhole) return { origin: undefined, parts };
+  if (authority.includes("@")) throw new Error('must not hold a user name or password. Use "auth: {type: basic}"');
+  const origin = targetOf(authority)?.origin;
+  if (!origin) throw new Error("has a host or port that is not valid");
+  return { origin, parts: [literalPath, ...rest] };
+}
+
+function rowsTarget(url: string): Target {
+  const [, authority = "", rest = ""] = ABSOLUTE.exec(url) ?? [];
+  const origin = targetOf(authority)?.origin;
+  if (!origin) throw new RowError("template", "the row does not make a valid http:// or https:// URL");
+  return { origin, path: requestPath(rest) };
 }
 
 function variablesOf(parts: Part[]): Variable[] {

@@ -4,7 +4,7 @@ import type { Result } from "../../core/result.js";
 import type { LedgerQuestion, Sink } from "../sink.js";
 import { Connection } from "./connection.js";
 import { describeLocation, type Location } from "./location.js";
-import type { Table } from "./table.js";
+import { quoteName, type Table } from "./table.js";
 
 /** Keeps a query well under the server's default limit of 256 KiB. */
 const IDS_PER_QUERY = 4000;
@@ -40,21 +40,26 @@ export class ClickHouseSink implements Sink {
   }
 
   async open(): Promise<void> {
-    if (await this.connect()) return;
-    await this.explained(() => this.connection.run(this.table.createTable));
-    await this.explained(() => this.connection.run(this.table.createView));
+    const { table } = this;
+    const run = (statement: string): Promise<void> => this.explained(() => this.connection.run(statement));
+    const hadView = await this.connect();
+    if (!hadView) await run(table.createTable);
+    for (const name of table.missingFrom(await this.columnsOf(table.rawName))) await run(table.addColumn(name));
+    const inView = await this.columnsOf(table.name);
+    if ([...table.columns.keys()].some((name) => !inView.has(name))) await run(table.createView(hadView));
   }
 
   async store(results: Result[], token: string): Promise<void> {
-    const { raw, columns, fields } = this.table;
-    const names = fields.map(({ name }) => name as keyof Result);
+    const { raw } = this.table;
+    const columns = [...this.table.columns.keys()].map(quoteName).join(", ");
     const lines: string[] = [];
     for (const result of results) {
       // Answers that arrive meanwhile must not wait for the whole batch.
-      if (lines.push(JSON.stringify(names.map((name) => result[name]))) % ROWS_PER_TURN === 0) await nextTurn();
+      if (lines.push(JSON.stringify(this.table.valuesOf(result))) % ROWS_PER_TURN === 0) await nextTurn();
     }
     // Parallel parsing refuses large rows. Settings go in the statement because embedded ones would outlive it.
-    const settings = `insert_deduplication_token = '${token}', async_insert = 0, input_format_parallel_parsing = 0`;
+    const settings = `insert_deduplication_token = '${token}', async_insert = 0, input_format_parallel_parsing = 0,
+      input_format_null_as_default = 1, precise_float_parsing = 1`;
     return this.connection.run(
       `INSERT INTO ${raw} (${columns}) SETTINGS ${settings} FORMAT JSONCompactEachRow\n${lines.join("\n")}`,
     );
@@ -85,6 +90,12 @@ export class ClickHouseSink implements Sink {
 
   async close(): Promise<void> {
     await this.opened?.close();
+  }
+
+  private async columnsOf(table: string): Promise<Map<string, string>> {
+    const query = `SELECT concat(name, ' ', type) FROM system.columns WHERE database = currentDatabase() AND table = '${table}'`;
+    const lines = await this.explained(() => this.connection.column(query));
+    return new Map(lines.map((line) => [line.slice(0, line.indexOf(" ")), line.slice(line.indexOf(" ") + 1)]));
   }
 
   private describe(name: string, column: string): Promise<string[]> {

@@ -4,7 +4,7 @@ import type { Table } from "./table.js";
 /** Embedded ClickHouse returns a query's output in one piece, so results are read in pages. */
 const PAGE_OFFSETS = 100_000;
 
-const SETTINGS = `date_time_output_format = 'iso', output_format_json_quote_64bit_integers = 0,
+const SETTINGS = `date_time_output_format = 'iso', output_format_json_quote_64bit_integers = 0, output_format_decimal_trailing_zeros = 1,
   output_format_json_escape_forward_slashes = 0, format_csv_null_representation = '',
   output_format_pretty_row_numbers = 0, output_format_pretty_max_rows = 1000000000`;
 

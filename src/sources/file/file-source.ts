@@ -41,6 +41,10 @@ export class FileSource implements Source {
     await leased?.release();
   }
 
+  share(): number {
+    return 1;
+  }
+
   async sample(count: number): Promise<{ partition: number; row: Row }[]> {
     const rows: Row[] = [];
     for await (const batch of this.batches()) {

@@ -81,7 +81,7 @@ export class KafkaSource implements Source {
     const membership: Membership = new Membership(
       this.groupClient,
       {
-        subscription: () => ({ partitionCount: topic.partitions.length, owned: holdings.owned, ends: this.ends }),
+        subscription: () => ({ partitionCount: topic.partitionCount, owned: holdings.owned, ends: this.ends }),
         assigned: (partitions, ends) => {
           groupEnds = ends;
           holdings.assign(partitions);
@@ -117,6 +117,10 @@ export class KafkaSource implements Source {
       // Failing to leave only makes the others wait for the session timeout.
       await unlessAborted(membership.leave(topic.client), AbortSignal.timeout(LEAVE_TIMEOUT_MS)).catch(() => {});
     }
+  }
+
+  share(): number {
+    return (this.holdings?.owned.length ?? 0) / this.context.topic.partitionCount;
   }
 
   async sample(count: number): Promise<{ partition: number; row: Row }[]> {

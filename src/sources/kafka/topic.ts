@@ -12,6 +12,10 @@ export class Topic {
 
   constructor(readonly client: KafkaClient) {}
 
+  get partitionCount(): number {
+    return this.leaders.size;
+  }
+
   get partitions(): number[] {
     return Array.from({ length: this.leaders.size }, (_, partition) => partition);
   }

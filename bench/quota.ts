@@ -1,0 +1,85 @@
+import { mkdtempSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import kafkajs from "kafkajs";
+import { Stack } from "../scripts/services/stack.js";
+import { type Line, percent, serve, startWorker, type Worker } from "./harness.js";
+
+const PER_SECOND = 300;
+const PARTITIONS = 6;
+const SPELL_MS = 15_000;
+
+async function fillTopic(brokers: string, topic: string): Promise<void> {
+  const kafka = new kafkajs.Kafka({ brokers: [brokers], logLevel: kafkajs.logLevel.NOTHING });
+  const [admin, producer] = [kafka.admin(), kafka.producer()];
+  await Promise.all([admin.connect(), producer.connect()]);
+  await admin.createTopics({ topics: [{ topic, numPartitions: PARTITIONS }], waitForLeaders: false });
+  const messages = Array.from({ length: 36_000 }, (_, id) => ({ partition: id % PARTITIONS, value: `{"id":${id}}` }));
+  await producer.send({ topic, messages });
+  await Promise.all([admin.disconnect(), producer.disconnect()]);
+}
+
+/** The most calls in any span of one second, wherever it starts. */
+function busiestSecond(times: number[]): number {
+  let start = 0;
+  return times.reduce((most, time, index) => {
+    while ((times[start] ?? time) <= time - 1000) start++;
+    return Math.max(most, index - start + 1);
+  }, 0);
+}
+
+/** How much of a group-wide quota is used, as the API sees it, while workers join and leave. */
+export async function quota(): Promise<Line[]> {
+  const stack = new Stack(mkdtempSync(join(tmpdir(), "rowcall-services-")));
+  const times: number[] = [];
+  const api = await serve((_, response) => {
+    times.push(performance.now());
+    setTimeout(() => response.end("{}"), 20);
+  });
+  const workers: Worker[] = [];
+  try {
+    const skipped = await stack.up();
+    if (skipped.length > 0) throw new Error(skipped.join("; "));
+    const { KAFKA_BROKERS: brokers = "", CLICKHOUSE_URL: url } = stack.env();
+    await fillTopic(brokers, "quota");
+    const addWorker = (): void => {
+      const request = { url: `${api.url}/{id}`, middleware: [{ type: "rate_limit", per_second: PER_SECOND }] };
+      workers.push(
+        startWorker({
+          source: { type: "kafka", brokers, topic: "quota" },
+          request,
+          sinks: [{ type: "clickhouse", url }],
+        }),
+      );
+    };
+    const spell = async (name: string, event = (): unknown => undefined): Promise<Line> => {
+      const from = performance.now();
+      event();
+      await sleep(SPELL_MS);
+      const seconds = (performance.now() - from) / 1000;
+      const calls = times.filter((time) => time >= from).length;
+      const busiest = busiestSecond(times.filter((time) => time >= from - 1000));
+      return {
+        spell: name,
+        "quota used": percent(calls / seconds, PER_SECOND),
+        "busiest second": percent(busiest, PER_SECOND),
+      };
+    };
+
+    addWorker();
+    addWorker();
+    while (times.length < 5 * PER_SECOND) await sleep(100);
+    return [
+      await spell("a third worker joins", addWorker),
+      await spell("three workers"),
+      await spell("a fourth joins", addWorker),
+      await spell("one is stopped", () => workers[0]?.process.kill("SIGTERM")),
+    ];
+  } finally {
+    for (const worker of workers) worker.process.kill("SIGTERM");
+    await Promise.allSettled(workers.map(({ summary }) => summary));
+    api.close();
+    await stack.down();
+  }
+}

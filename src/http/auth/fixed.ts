@@ -1,0 +1,51 @@
+import { z } from "zod";
+import { text } from "../../config/values.js";
+import type { Secrets } from "../../core/secrets.js";
+import { withParameter } from "../query.js";
+import { headerName, headerValue } from "../template/headers.js";
+import { type Auth, withHeader } from "./auth.js";
+
+export const oneLine = text.regex(/^\P{Cc}*$/u, "must not hold a line break or another control character");
+
+export const bearerOptions = z.strictObject({ type: z.literal("bearer"), token: oneLine });
+
+export const basicOptions = z.strictObject({
+  type: z.literal("basic"),
+  username: text.regex(/^[^:]*$/, "must not hold a colon"),
+  password: z.string().default(""),
+});
+
+export const apiKeyOptions = z
+  .strictObject({
+    type: z.literal("api_key"),
+    header: headerName.optional().describe("The header that carries the key"),
+    query: text.optional().describe("The query parameter that carries the key"),
+    value: oneLine,
+  })
+  .refine(({ header, query }) => !header !== !query, 'needs "header" or "query", and not both');
+
+function inHeader(name: string, value: string): Auth {
+  const [key, sent] = [name.toLowerCase(), headerValue(name, value)];
+  return { sign: (request) => withHeader(request, key, sent) };
+}
+
+export function basicHeader(username: string, password: string, secrets: Secrets): string {
+  const encoded = Buffer.from(`${username}:${password}`).toString("base64");
+  secrets.hideCredential(encoded);
+  return `Basic ${encoded}`;
+}
+
+export function bearer({ token }: z.infer<typeof bearerOptions>): Auth {
+  return inHeader("authorization", `Bearer ${token}`);
+}
+
+export function basic({ username, password }: z.infer<typeof basicOptions>, secrets: Secrets): Auth {
+  // Some APIs take their key as the user name.
+  if (!password) secrets.hideCredential(username);
+  return inHeader("authorization", basicHeader(username, password, secrets));
+}
+
+export function apiKey({ header, query, value }: z.infer<typeof apiKeyOptions>): Auth {
+  if (!query) return inHeader(header ?? "", value);
+  return { sign: (request) => ({ ...request, path: withParameter(request.path, query, value) }) };
+}

@@ -1,0 +1,26 @@
+import type { Clock } from "../core/clock.js";
+import { CallError, type Middleware, type Outcome } from "./exchange.js";
+
+/** Hears of each call as it starts, and gets a function back that hears how it ended. Abandoned calls have no outcome. */
+export type CallObserver = () => (outcome: Outcome | undefined, latencyMs: number) => void;
+
+/** Goes directly around the transport, and counts and times every attempt. */
+export function meter(clock: Clock, observe: CallObserver): Middleware {
+  return async (request, next) => {
+    const { tally } = request;
+    const startedAt = clock.now();
+    const ended = observe();
+    let outcome: Outcome | undefined;
+    tally.attempts++;
+    try {
+      outcome = await next(request);
+      return outcome;
+    } catch (error) {
+      if (error instanceof CallError) outcome = error;
+      throw error;
+    } finally {
+      tally.latencyMs = clock.now() - startedAt;
+      ended(outcome, tally.latencyMs);
+    }
+  };
+}

@@ -1,0 +1,80 @@
+import { createHmac } from "node:crypto";
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { freePort } from "../../scripts/services/server.js";
+import { startDemoApi } from "../../src/demo/api.js";
+import { startApi } from "../support/api.js";
+import { query } from "../support/clickhouse.js";
+import { createTopic, NO_SERVERS } from "../support/kafka.js";
+import { CLIENT, startOidc } from "../support/oidc.js";
+import { jsonLines, spawnCli, tempDir } from "../support/project.js";
+import { until } from "../support/wait.js";
+
+const CONFIG = join(import.meta.dirname, "../../config");
+
+function rowcall(env) {
+  const cwd = tempDir();
+  return (command, file, ...args) =>
+    spawnCli([command, join(CONFIG, file), ...args], { cwd, env: { ROWCALL_DATA_DIR: cwd, ...env } });
+}
+
+test("each example has a test here", () => {
+  const examples = readdirSync(CONFIG).filter((file) => file.endsWith(".yaml"));
+  expect(examples.sort()).toEqual(["custom-code.yaml", "enrich-file.yaml", "enrich-topic.yaml", "token-server.yaml"]);
+});
+
+test("enrich-file.yaml", async () => {
+  const { url, server } = await startDemoApi(0);
+  onTestFinished(() => void server.close());
+  const cli = rowcall({ API_URL: url });
+  await cli("run", "enrich-file.yaml").done;
+
+  const { stdout } = await cli("sql", "enrich-file.yaml", "SELECT id, plan, city FROM enrich_file WHERE id = 1").done;
+  expect(jsonLines(stdout)).toEqual([{ id: 1, plan: "team", city: "Nairobi" }]);
+});
+
+test("custom-code.yaml", async () => {
+  const api = await startApi(({ method, url, headers, nth }) => {
+    const expected = createHmac("sha256", "only-for-the-demo")
+      .update(`${headers["x-time"]}\n${method}\n${url}\n`)
+      .digest("hex");
+    if (headers["x-signature"] !== expected) return { status: 400 };
+    return { body: nth === 1 ? { error: "busy" } : {} };
+  });
+
+  expect((await rowcall({ API_URL: api.url })("run", "custom-code.yaml", "--json").done).summary).toMatchObject({
+    ok: 3,
+    calls: 6,
+  });
+  expect(api.calls[0].headers["sec-fetch-mode"]).toBe("cors");
+});
+
+test.skipIf(NO_SERVERS)("enrich-topic.yaml", async () => {
+  const [oidc, topic] = [await startOidc(), await createTopic(2)];
+  await topic.send([1, 2, 3].map((user_id) => ({ key: `${user_id}`, value: JSON.stringify({ user_id }) })));
+  const env = {
+    API_URL: oidc.api.url,
+    TOKEN_URL: oidc.token_url,
+    CLIENT_SECRET: CLIENT.client_secret,
+    TOPIC: topic.name,
+  };
+
+  expect((await rowcall(env)("run", "enrich-topic.yaml", "--to-end").done).code).toBe(0);
+  expect(await query(`SELECT countIf(ok) AS n FROM enrich_topic WHERE url LIKE '${oidc.api.url}/%'`)).toEqual([
+    { n: 3 },
+  ]);
+});
+
+test("token-server.yaml", async () => {
+  const [oidc, port, secret] = [await startOidc(), await freePort(), "0123456789abcdef"];
+  const env = { TOKEN_URL: oidc.token_url, CLIENT_SECRET: CLIENT.client_secret, TOKEN_SERVER_SECRET: secret };
+  const server = rowcall(env)("token-server", "token-server.yaml", "--port", String(port));
+  await until(() => server.stderr.includes("serving tokens"));
+
+  const answer = await fetch(`http://127.0.0.1:${port}/token`, {
+    method: "POST",
+    headers: { authorization: `Bearer ${secret}` },
+  });
+  expect(await answer.json()).toMatchObject({ access_token: oidc.issued[0] });
+});
