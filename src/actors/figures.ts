@@ -30,6 +30,21 @@ export type BatchFigures = {
   store_ms: number;
 };
 
+/** What the figures need of some results, once those are packed. */
+export interface Digest {
+  /** One for each row. */
+  latencies: number[];
+  /** One for each failed row. */
+  errorKinds: string[];
+}
+
+export function digestOf(results: Result[]): Digest {
+  return {
+    latencies: results.map(({ latency_ms }) => latency_ms),
+    errorKinds: results.flatMap(({ error_kind }) => error_kind ?? []),
+  };
+}
+
 /** Counts a run. A result counts when it is stored. */
 export class Figures {
   private readonly counts = { ok: 0, failed: 0, skipped: 0, tombstones: 0, calls: 0, expired: 0 };
@@ -46,20 +61,17 @@ export class Figures {
     this.counts.expired += expired;
   }
 
-  stored(results: Result[], storeMs: number): BatchFigures {
-    let failed = 0;
-    for (const { error_kind } of results) {
-      if (error_kind === null) continue;
-      failed++;
-      this.failures[error_kind] = (this.failures[error_kind] ?? 0) + 1;
-    }
-    const ok = results.length - failed;
+  stored(digests: Digest[], storeMs: number): BatchFigures {
+    const errorKinds = digests.flatMap((digest) => digest.errorKinds);
+    const latencies = new Int32Array(digests.flatMap((digest) => digest.latencies)).sort();
+    for (const kind of errorKinds) this.failures[kind] = (this.failures[kind] ?? 0) + 1;
+    const failed = errorKinds.length;
+    const ok = latencies.length - failed;
     this.counts.ok += ok;
     this.counts.failed += failed;
-    const latencies = Int32Array.from(results, (result) => result.latency_ms).sort();
     const quantile = (q: number): number => latencies[Math.ceil(latencies.length * q) - 1] ?? 0;
     const latency = { latency_p50_ms: quantile(0.5), latency_p99_ms: quantile(0.99) };
-    return { rows: results.length, ok, failed, ...latency, store_ms: Math.round(storeMs) };
+    return { rows: latencies.length, ok, failed, ...latency, store_ms: Math.round(storeMs) };
   }
 
   setRemaining(partition: number, rows: number): void {

@@ -13,7 +13,8 @@ export interface LedgerContext {
 /** One partition's view of which rows are done, for as long as one actor runs it. */
 export class Ledger {
   private highestOffset: number | undefined;
-  private readonly claimed = new Set<string>();
+  /** Ids by the offset of the row that claimed them. */
+  private readonly claimed = new Map<number, string>();
 
   constructor(
     private readonly partition: number,
@@ -28,7 +29,7 @@ export class Ledger {
       outages.outlast(signal, () => unlessAborted(question(), signal));
     // Claiming comes before asking, and a claim ends after storing, so no id slips between the two.
     const candidates = claims
-      ? tasks.filter(({ id }) => !claims.has(id) && claims.add(id) && this.claimed.add(id))
+      ? tasks.filter(({ id, row }) => !claims.has(id) && claims.add(id) && this.claimed.set(row.offset, id))
       : tasks;
     const firstOffset = candidates[0]?.row.offset;
     const lastOffset = candidates.at(-1)?.row.offset;
@@ -40,15 +41,18 @@ export class Ledger {
 
     const ids = candidates.map(({ id }) => id);
     const stored = await ask(() => sink.storedIds({ partition, firstOffset, lastOffset, ids }));
-    for (const id of stored) this.release(id);
+    for (const { id, row } of candidates) if (stored.has(id)) this.release(row.offset);
     return candidates.filter(({ id }) => !stored.has(id));
   }
 
-  release(id: string): void {
-    if (this.claimed.delete(id)) this.context.claims?.delete(id);
+  release(offset: number): void {
+    const id = this.claimed.get(offset);
+    if (id === undefined) return;
+    this.claimed.delete(offset);
+    this.context.claims?.delete(id);
   }
 
   releaseAll(): void {
-    for (const id of this.claimed) this.release(id);
+    for (const offset of this.claimed.keys()) this.release(offset);
   }
 }

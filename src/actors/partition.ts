@@ -1,3 +1,4 @@
+import { mapInTurns } from "../core/in-turns.js";
 import type { Result } from "../core/result.js";
 import type { Task } from "../core/task.js";
 import type { Partition, Row, RowBatch } from "../sources/source.js";
@@ -33,7 +34,7 @@ type Message =
   | { type: "hungry" }
   | { type: "read"; batch: RowBatch; tasks: Task[] }
   | { type: "finished"; results: Result[] }
-  | { type: "stored"; results: Result[] }
+  | { type: "stored"; offsets: number[] }
   | { type: "commit ended"; offset: number }
   | { type: "stop"; drainMs: number }
   | { type: "drained" }
@@ -97,10 +98,10 @@ export class PartitionActor {
         this.deliver(message.results);
         break;
       case "stored":
-        this.unstoredRows -= message.results.length;
-        for (const { source_offset, request_id } of message.results) {
-          this.window.stored(source_offset);
-          this.ledger.release(request_id);
+        this.unstoredRows -= message.offsets.length;
+        for (const offset of message.offsets) {
+          this.window.stored(offset);
+          this.ledger.release(offset);
         }
         break;
       case "commit ended":
@@ -153,8 +154,9 @@ export class PartitionActor {
     this.readPending = true;
     try {
       const { done, value: batch } = await this.batches.next();
-      if (done || signal.aborted) return;
-      const tasks = batch.rows.map((row: Row) => this.context.identify(this.partition.id, row));
+      if (done) return;
+      const tasks = await mapInTurns(batch.rows, (row: Row) => this.context.identify(this.partition.id, row));
+      signal.throwIfAborted();
       this.mailbox.post({ type: "read", batch, tasks: await this.ledger.undone(tasks, signal) });
     } catch (error) {
       if (!signal.aborted) this.mailbox.post({ type: "failed", error });
@@ -178,7 +180,8 @@ export class PartitionActor {
     this.unfinished.rows -= results.length;
     for (const { input } of results) this.unfinished.bytes -= input.length;
     this.unstoredRows += results.length;
-    this.context.writer.post({ results, onStored: (stored) => this.mailbox.post({ type: "stored", results: stored }) });
+    const offsets = results.map(({ source_offset }) => source_offset);
+    this.context.writer.post(results, () => this.mailbox.post({ type: "stored", offsets }));
   }
 
   private async commit(): Promise<void> {

@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { unlessAborted, waitFor } from "../core/abort.js";
 import type { Outages } from "../core/outage.js";
-import { type Result, sizeOf } from "../core/result.js";
+import type { Result } from "../core/result.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Sink } from "../sinks/sink.js";
 import { Queue } from "../streams/queue.js";
-import { BATCH_STORED, type Figures } from "./figures.js";
+import { BATCH_STORED, type Digest, digestOf, type Figures } from "./figures.js";
 
 const BATCH_BYTES = 16 << 20;
 
@@ -14,9 +14,10 @@ export interface Checkpoint {
   interval: number;
 }
 
-export interface Delivery {
-  results: Result[];
-  onStored(results: Result[]): void;
+interface Delivery {
+  pack: { bytes: number };
+  digest: Digest;
+  onStored(): void;
 }
 
 export interface WriterContext extends Runtime {
@@ -29,10 +30,10 @@ export interface WriterContext extends Runtime {
 
 /** Gathers the results of all partitions into few large inserts, one at a time and in the order they came. */
 export class Writer {
-  private readonly mailbox = new Queue<Delivery & { bytes: number }>();
+  private readonly mailbox = new Queue<Delivery>();
   private readonly waiting = { rows: 0, bytes: 0, since: 0, hurry: false };
   /** Outlives a crash, so that the restarted writer sends the same rows with the same token. */
-  private batch: { deliveries: Delivery[]; results: Result[]; token: string } | undefined;
+  private batch: { deliveries: Delivery[]; rows: number; token: string } | undefined;
   private failing = false;
   private wake: (() => void) | undefined;
 
@@ -47,17 +48,17 @@ export class Writer {
   }
 
   get unstoredRows(): number {
-    return this.waiting.rows + (this.batch?.results.length ?? 0);
+    return this.waiting.rows + (this.batch?.rows ?? 0);
   }
 
-  post(delivery: Delivery): void {
+  post(results: Result[], onStored: () => void): void {
     const { waiting } = this;
-    const bytes = delivery.results.reduce((sum, result) => sum + sizeOf(result), 0);
+    const pack = this.context.sink.pack(results);
     const first = this.mailbox.size === 0;
     if (first) waiting.since = this.context.clock.now();
-    this.mailbox.push({ ...delivery, bytes });
-    waiting.rows += delivery.results.length;
-    waiting.bytes += bytes;
+    this.mailbox.push({ pack, digest: digestOf(results), onStored });
+    waiting.rows += results.length;
+    waiting.bytes += pack.bytes;
     if (first || this.isFull) this.wake?.();
   }
 
@@ -73,18 +74,26 @@ export class Writer {
       while (!this.batch && this.dueInMs() > 0) await this.nap(signal);
       this.batch ??= this.takeBatch();
       onRoom();
-      const { deliveries, results, token } = this.batch;
+      const { deliveries, token } = this.batch;
+      const packs = deliveries.map(({ pack }) => pack);
       const startedAt = clock.now();
       await outages.outlast(signal, () =>
-        unlessAborted(sink.store(results, token), signal).catch((error) => {
+        unlessAborted(sink.store(packs, token), signal).catch((error) => {
           this.failing = true;
           throw error;
         }),
       );
       this.failing = false;
       this.batch = undefined;
-      log("info", BATCH_STORED, figures.stored(results, clock.now() - startedAt));
-      for (const delivery of deliveries) delivery.onStored(delivery.results);
+      log(
+        "info",
+        BATCH_STORED,
+        figures.stored(
+          deliveries.map(({ digest }) => digest),
+          clock.now() - startedAt,
+        ),
+      );
+      for (const delivery of deliveries) delivery.onStored();
       onRoom();
     }
   }
@@ -114,15 +123,16 @@ export class Writer {
   private takeBatch(): NonNullable<Writer["batch"]> {
     const { waiting } = this;
     const deliveries: Delivery[] = [];
-    for (let bytes = 0; bytes < BATCH_BYTES; ) {
-      const delivery = this.mailbox.shift();
-      if (!delivery) break;
+    let [rows, bytes] = [0, 0];
+    while (bytes < BATCH_BYTES && this.mailbox.size > 0) {
+      const delivery = this.mailbox.shift() as Delivery;
       deliveries.push(delivery);
-      bytes += delivery.bytes;
-      waiting.bytes -= delivery.bytes;
-      waiting.rows -= delivery.results.length;
+      rows += delivery.digest.latencies.length;
+      bytes += delivery.pack.bytes;
     }
+    waiting.rows -= rows;
+    waiting.bytes -= bytes;
     waiting.hurry &&= this.mailbox.size > 0;
-    return { deliveries, results: deliveries.flatMap(({ results }) => results), token: randomUUID() };
+    return { deliveries, rows, token: randomUUID() };
   }
 }

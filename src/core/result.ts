@@ -26,13 +26,3 @@ export interface Result {
   /** What a response schema or raw mode adds, by column. */
   columns: JsonObject;
 }
-
-const OVERHEAD_BYTES = 600;
-
-/** Roughly the memory that a result holds. */
-export function sizeOf(result: Result): number {
-  let bytes = result.input.length + result.url.length + OVERHEAD_BYTES;
-  for (const name in result.earlier_responses) bytes += result.earlier_responses[name]?.length ?? 0;
-  // Typed columns hold the body a second time.
-  return bytes + result.response_body.length * (Object.keys(result.columns).length > 0 ? 2 : 1);
-}

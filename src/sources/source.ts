@@ -14,6 +14,10 @@ export interface Row {
   line?: number;
 }
 
+/** About how large a source makes its batches. Each may cost one question to the ledger. */
+export const BATCH_ROWS = 2000;
+export const BATCH_BYTES = 2 << 20;
+
 export interface RowBatch {
   rows: Row[];
   /** The offset to commit once these rows, and all before them, are stored. */

@@ -26,10 +26,7 @@ describe.each(CLICKHOUSE_URL ? ["embedded", "server"] : ["embedded"])("the Click
         (await sink.connection.column(`SELECT ${columns} FROM "${name}" ${rest} FORMAT JSONEachRow`)).join("\n"),
       );
     const store = (...changes) =>
-      sink.store(
-        changes.map((change) => ({ ...base, ...change })),
-        uniqueName(),
-      );
+      sink.store([sink.pack(changes.map((change) => ({ ...base, ...change })))], uniqueName());
     return { sink, base, select, store, sinkBy };
   }
 

@@ -37,12 +37,18 @@ export async function startRows(
   await source.open();
   const api = await createApi(plan, { hasEnd, share: () => 1, ...extensions }, runtime);
   const stored = [];
+  const store = work.sink?.store ?? (async (results) => void stored.push(...results));
   const sink = {
     description: "memory",
-    store: async (results) => void stored.push(...results),
+    pack: (results) => ({ results, bytes: 0 }),
     highestOffset: async () => Number.MAX_SAFE_INTEGER,
     storedIds: async () => new Set(stored.map(({ request_id }) => request_id)),
     ...work.sink,
+    store: (packs, token) =>
+      store(
+        packs.flatMap(({ results }) => results),
+        token,
+      ),
   };
   const figures = new Figures();
   const supervisor = new Supervisor({

@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { FatalError, messageOf, OutageError, UsageError } from "../../core/errors.js";
 import type { Result } from "../../core/result.js";
 import type { LedgerQuestion, Sink } from "../sink.js";
@@ -8,9 +7,13 @@ import { quoteName, type Table } from "./table.js";
 
 /** Keeps a query well under the server's default limit of 256 KiB. */
 const IDS_PER_QUERY = 4000;
-const ROWS_PER_TURN = 200;
 
-export class ClickHouseSink implements Sink {
+interface Lines {
+  text: string;
+  bytes: number;
+}
+
+export class ClickHouseSink implements Sink<Lines> {
   readonly description: string;
   private opened: Connection | undefined;
 
@@ -49,14 +52,15 @@ export class ClickHouseSink implements Sink {
     if ([...table.columns.keys()].some((name) => !inView.has(name))) await run(table.createView(hadView));
   }
 
-  async store(results: Result[], token: string): Promise<void> {
+  pack(results: Result[]): Lines {
+    const text = results.map((result) => JSON.stringify(this.table.valuesOf(result))).join("\n");
+    return { text, bytes: text.length };
+  }
+
+  store(packs: Lines[], token: string): Promise<void> {
     const { raw } = this.table;
     const columns = [...this.table.columns.keys()].map(quoteName).join(", ");
-    const lines: string[] = [];
-    for (const result of results) {
-      // Answers that arrive meanwhile must not wait for the whole batch.
-      if (lines.push(JSON.stringify(this.table.valuesOf(result))) % ROWS_PER_TURN === 0) await nextTurn();
-    }
+    const lines = packs.map(({ text }) => text);
     // Parallel parsing refuses large rows. Settings go in the statement because embedded ones would outlive it.
     const settings = `insert_deduplication_token = '${token}', async_insert = 0, input_format_parallel_parsing = 0,
       input_format_null_as_default = 1, precise_float_parsing = 1`;

@@ -1,21 +1,21 @@
 import { createReadStream } from "node:fs";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { UsageError } from "../../core/errors.js";
 
 /** A longer row is nearly always a quote left open, or a file of another format. */
 export const MAX_ROW_BYTES = 16 << 20;
 
-/** Small, because no answer is handled while the rows of one chunk are parsed and hashed. */
-const CHUNK_BYTES = 8 << 10;
+/** Small, because no answer is handled while the rows of one piece are parsed. */
+const PIECE_BYTES = 2 << 10;
 const UTF8_MARK = Buffer.from([0xef, 0xbb, 0xbf]);
 
 /** Streams a file without its byte-order mark, as UTF-8 where the mark says UTF-16. */
 export async function* readBytes(path: string, onProgress: (fileBytes: number) => void): AsyncGenerator<Buffer> {
   let utf16: InstanceType<typeof TextDecoder> | undefined;
   let position = 0;
-  for await (let chunk of createReadStream(path, { highWaterMark: CHUNK_BYTES }) as AsyncIterable<Buffer>) {
+  for await (let chunk of createReadStream(path) as AsyncIterable<Buffer>) {
     const first = position === 0;
-    position += chunk.length;
-    onProgress(position);
+    const fileBytes = chunk.length;
     if (first) {
       if (chunk[0] === 0xff && chunk[1] === 0xfe) utf16 = new TextDecoder("utf-16le");
       else if (chunk[0] === 0xfe && chunk[1] === 0xff) utf16 = new TextDecoder("utf-16be");
@@ -24,6 +24,12 @@ export async function* readBytes(path: string, onProgress: (fileBytes: number) =
         throw new UsageError(`${path}:1: this is not a text file in UTF-8. Unpack it, or save it as UTF-8.`);
       }
     }
-    yield utf16 ? Buffer.from(utf16.decode(chunk, { stream: true })) : chunk;
+    const text = utf16 ? Buffer.from(utf16.decode(chunk, { stream: true })) : chunk;
+    for (let start = 0; start < text.length; start += PIECE_BYTES) {
+      onProgress(position + fileBytes * Math.min(1, (start + PIECE_BYTES) / text.length));
+      yield text.subarray(start, start + PIECE_BYTES);
+      await nextTurn();
+    }
+    position += fileBytes;
   }
 }

@@ -1,7 +1,16 @@
 import { stat } from "node:fs/promises";
 import { waitFor } from "../../core/abort.js";
 import { codeOf, messageOf, UsageError } from "../../core/errors.js";
-import type { Lease, Partition, Row, RowBatch, Source, SourceFacts } from "../source.js";
+import {
+  BATCH_BYTES,
+  BATCH_ROWS,
+  type Lease,
+  type Partition,
+  type Row,
+  type RowBatch,
+  type Source,
+  type SourceFacts,
+} from "../source.js";
 import { readBytes } from "./bytes.js";
 import { csvRows } from "./csv.js";
 import { jsonlRows } from "./jsonl.js";
@@ -68,12 +77,25 @@ export class FileSource implements Source {
     const groups = options.format === "csv" ? csvRows(bytes, { ...options, onHeader }) : jsonlRows(bytes, options.path);
 
     let nextOffset = 0;
-    for await (const rows of groups) {
-      if (rows.length === 0) continue;
+    const rows: Row[] = [];
+    let batchStart = 0;
+    const takeBatch = (): RowBatch => {
       nextOffset += rows.length;
-      const remaining = Math.max(0, Math.round((nextOffset * this.fileBytes) / bytesRead) - nextOffset);
-      yield { rows, nextOffset, remaining, last: false };
+      batchStart = bytesRead;
+      const remaining = Math.max(0, Math.round((nextOffset * this.fileBytes) / (bytesRead || 1)) - nextOffset);
+      return { rows: rows.splice(0), nextOffset, remaining, last: false };
+    };
+    try {
+      for await (const group of groups) {
+        rows.push(...group);
+        if (rows.length >= BATCH_ROWS || bytesRead - batchStart >= BATCH_BYTES) yield takeBatch();
+      }
+    } catch (error) {
+      // The rows before a fault are sound.
+      yield takeBatch();
+      throw error;
     }
+    yield takeBatch();
     // The end has an offset of its own, so that it is committed even when every row before it already is.
     this.endOffset = nextOffset + 1;
     yield { rows: [], nextOffset: this.endOffset, remaining: 0, last: true };

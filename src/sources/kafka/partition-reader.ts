@@ -3,14 +3,12 @@ import { sleep } from "../../core/clock.js";
 import { messageOf, OutageError } from "../../core/errors.js";
 import type { Outages } from "../../core/outage.js";
 import type { Runtime } from "../../core/runtime.js";
-import { type Row, type RowBatch, rowContent } from "../source.js";
+import { BATCH_BYTES, BATCH_ROWS, type Row, type RowBatch, rowContent } from "../source.js";
 import type { Fetcher } from "./fetcher.js";
 import { recordBatches } from "./record-batches.js";
 import type { Topic } from "./topic.js";
 import type { FetchedPartition } from "./wire-messages.js";
 
-const BATCH_ROWS = 2000;
-const BATCH_BYTES = 2 << 20;
 const AT_END_POLL_MS = 250;
 
 export interface ReaderContext extends Runtime {
