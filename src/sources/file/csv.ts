@@ -50,8 +50,10 @@ export async function* csvRows(bytes: AsyncIterable<Buffer>, options: CsvOptions
 
 /** Cells come as Latin-1, one character a byte, so that bytes which are not UTF-8 are noticed and kept. */
 async function* parseRecords(bytes: AsyncIterable<Buffer>, delimiter: string): AsyncGenerator<string[][]> {
+  const chunks = bytes[Symbol.asyncIterator]();
+  const first = await chunks.next();
   const parser = parse({
-    delimiter,
+    delimiter: isSpaced(first.value?.toString("latin1") ?? "", delimiter) ? [`${delimiter} `, delimiter] : delimiter,
     encoding: "latin1",
     record_delimiter: ["\r\n", "\n", "\r"],
     relax_column_count: true,
@@ -62,8 +64,8 @@ async function* parseRecords(bytes: AsyncIterable<Buffer>, delimiter: string): A
   parser.on("data", (record: string[]) => records.push(record));
   const closed = new Promise<Error | undefined>((resolve) => parser.on("error", resolve).on("end", resolve));
   try {
-    for await (const chunk of bytes) {
-      const failure = await new Promise((resolve) => parser.write(chunk, resolve));
+    for (let chunk = first; !chunk.done; chunk = await chunks.next()) {
+      const failure = await new Promise((resolve) => parser.write(chunk.value, resolve));
       yield records.splice(0);
       if (failure) throw failure;
     }
@@ -73,7 +75,14 @@ async function* parseRecords(bytes: AsyncIterable<Buffer>, delimiter: string): A
     if (failure) throw failure;
   } finally {
     parser.destroy();
+    await chunks.return?.();
   }
+}
+
+/** Where the header has a space after every delimiter, that space is not part of a value either. */
+function isSpaced(start: string, delimiter: string): boolean {
+  const [, ...cells] = (/[^\r\n]+/.exec(start)?.[0] ?? "").split(delimiter);
+  return cells.length > 0 && cells.every((cell) => cell.startsWith(" "));
 }
 
 function decodeCells(cells: string[]): string[] | undefined {

@@ -56,6 +56,7 @@ describe("CSV", () => {
     ["rows.csv", "zip,city\n00501,Zürich\n"],
     ["rows.csv", "\uFEFFzip, city\r\n\r\n00501,Zürich\r\n,\r\n"],
     ["rows.csv", Buffer.from("\uFEFFzip,city\r00501,Zürich", "utf16le")],
+    ["rows.csv", 'zip, city\n00501, "Zürich"\n'],
     ["rows.tsv", "zip\tcity\n00501\tZürich"],
   ])("keeps values as text, whichever way %s is saved", async (name, content) => {
     expect(await read(name, content)).toMatchObject([{ offset: 0, text: '{"zip":"00501","city":"Zürich"}' }]);
