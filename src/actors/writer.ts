@@ -8,6 +8,8 @@ import { Queue } from "../streams/queue.js";
 import { BATCH_STORED, type Digest, digestOf, type Figures } from "./figures.js";
 
 const BATCH_BYTES = 16 << 20;
+/** A sink that hangs is as much away as one that refuses. */
+const STALLED_MS = 5000;
 
 export interface Checkpoint {
   rows: number;
@@ -77,12 +79,16 @@ export class Writer {
       const { deliveries, token } = this.batch;
       const packs = deliveries.map(({ pack }) => pack);
       const startedAt = clock.now();
-      await outages.outlast(signal, () =>
+      const cancelAlarm = clock.after(STALLED_MS, () => {
+        this.failing = true;
+        outages.seen(new Error(`an insert has taken more than ${STALLED_MS / 1000} s`));
+      });
+      const store = (): Promise<void> =>
         unlessAborted(sink.store(packs, token), signal).catch((error) => {
           this.failing = true;
           throw error;
-        }),
-      );
+        });
+      await outages.outlast(signal, store).finally(cancelAlarm);
       this.failing = false;
       this.batch = undefined;
       log(

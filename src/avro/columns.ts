@@ -1,9 +1,8 @@
 import { RowError } from "../core/errors.js";
-import { fieldReader, isObject, type Json, type JsonObject, printJson } from "../core/json.js";
+import { fieldReader, isObject, type Json, type JsonObject, MAX_DEPTH, printJson } from "../core/json.js";
 import { date, decimal, integer, real, timestamp } from "./scalars.js";
 import type { Field, Type } from "./schema.js";
 
-const MAX_DEPTH = 200;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const BASE64 = /^[\w+/-]*={0,2}$/;
 

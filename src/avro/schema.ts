@@ -19,7 +19,7 @@ export type Type =
   | { kind: "array" | "map"; of: Type }
   | { kind: "record"; fields: Field[] }
   | { kind: "optional"; of: Type }
-  /** What no column can hold: a union of unlike types, or a record inside itself. */
+  /** What no column can hold: a union of unlike types, a record inside itself, or one with no fields. */
   | { kind: "json"; anyOf: () => Type[] };
 
 const PRIMITIVES = ["null", "boolean", "int", "long", "float", "double", "string", "bytes"] as const;
@@ -45,7 +45,7 @@ export function readFields(path: string): Field[] {
 
 function fieldsOf(schema: Json): Field[] {
   const type = resolve(schema, "", new Map());
-  if (type.kind !== "record") throw new Error("it must be a record");
+  if (type.kind !== "record") throw new Error("it must be a record with fields");
   return type.fields;
 }
 
@@ -77,6 +77,8 @@ function resolve(schema: Json | undefined, namespace: string, named: Map<string,
   if (schema.type === "enum")
     type = { kind: "enum", symbols: schema.symbols as string[], fallback: schema.default as string | undefined };
   else if (schema.type === "fixed") type = logical({ kind: "bytes" }, schema);
+  else if ((schema.fields as Json[]).length === 0)
+    type = { kind: "json", anyOf: () => [{ kind: "record", fields: [] }] };
   else type = { kind: "record", fields: (schema.fields as JsonObject[]).map(field) };
   named.set(name, type);
   return type;

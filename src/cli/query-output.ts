@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import type { Readable } from "node:stream";
+import { FatalError, messageOf } from "../core/errors.js";
 import { printable } from "./printable.js";
 
 export type Format = "jsonl" | "csv" | "table";
@@ -13,7 +14,13 @@ export const FORMATS: Record<Format, string> = {
 
 export async function printStream(stream: Readable): Promise<void> {
   const { stdout } = process;
-  for await (const chunk of stdout.isTTY ? stream.setEncoding("utf8") : stream) {
-    if (!stdout.write(stdout.isTTY ? printable(chunk) : chunk)) await once(stdout, "drain");
+  try {
+    for await (const chunk of stdout.isTTY ? stream.setEncoding("utf8") : stream) {
+      if (!stdout.write(stdout.isTTY ? printable(chunk) : chunk)) await once(stdout, "drain");
+    }
+  } catch (error) {
+    throw new FatalError(
+      `the output is cut short (${messageOf(error)}). If the query failed, ClickHouse's reason is at its end.`,
+    );
   }
 }

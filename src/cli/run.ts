@@ -5,7 +5,7 @@ import { createDisplay } from "./display.js";
 import { EXIT } from "./exit-code.js";
 import { withPlan } from "./with-plan.js";
 
-const SIGNALS = ["SIGINT", "SIGTERM"] as const;
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 /** npm and other wrappers pass on a Ctrl-C that the terminal has already delivered. */
 const REPEAT_AFTER_MS = 1000;
 
@@ -34,6 +34,8 @@ export function run(file: string, flags: RunFlags): Promise<number> {
       );
       pipeline.stop(again);
     };
+    // After SIGHUP the terminal is gone, and the drain must still finish.
+    process.stderr.on("error", () => {});
     for (const signal of SIGNALS) process.on(signal, onSignal);
     display.watch(() => ({ summary: pipeline.summary(), remaining: pipeline.figures.remaining }));
 

@@ -1,3 +1,4 @@
+import { fieldReader, type Json } from "../core/json.js";
 import { namesCredential, REDACTED, Secrets } from "../core/secrets.js";
 import { proxyUrls } from "../http/proxy.js";
 import { isTemplated, type Substitution } from "./interpolate.js";
@@ -5,6 +6,8 @@ import { mapLeaves, type Path } from "./tree.js";
 
 /** A shorter value from a variable with an ordinary name is a setting, such as a language or a page size. */
 const MIN_UNNAMED_LENGTH = 8;
+/** `sort_key=created_at` written out in a config is no credential, and must stay in the data. `api_key` is one. */
+const MAY_BE_A_SETTING = /^(?!.*(api|access|secret|private|auth|app|client|subscription|licen[cs]e)).*key$/i;
 const USER_NAMED = ["headers", "body", "set", "params", "options"];
 const CREDENTIAL_KEY = /(^|\.)(password|passphrase|token|secret|client_secret|refresh_token|auth\.value|tls\.key)$/;
 
@@ -19,15 +22,22 @@ export function findSecrets(tree: unknown, substitutions: Substitution[]): Secre
 
   mapLeaves(tree, [], (value, path) => {
     if (typeof value !== "string") return;
-    for (const credential of credentialsIn(value, path)) addCredential(credential, path);
+    const given = substitutions.filter((substitution) => substitution.path.join() === path.join());
+    for (const { name, secret } of credentialsIn(value, path)) {
+      const isSetting =
+        !path.includes("headers") && MAY_BE_A_SETTING.test(name) && !given.some((from) => secret.includes(from.value));
+      if (isSetting) secrets.hide(secret);
+      else addCredential(secret, path);
+    }
+    if (isKeyAsUserName(tree, path)) addCredential(value, path);
     const query = isUrl(path) ? (value.split("?")[1] ?? "") : "";
-    for (const from of substitutions.filter((substitution) => substitution.path.join() === path.join())) {
+    for (const from of given) {
       const isSent = isUserNamed(path) || path.includes("body") || query.includes(from.value);
       if (from.variable === undefined || namesCredential(from.variable)) addCredential(from.value, path);
       else if (isSent && from.value.length >= MIN_UNNAMED_LENGTH) secrets.hide(from.value);
     }
   });
-  for (const proxy of proxyUrls()) for (const password of credentialsIn(proxy, ["url"])) secrets.hide(password);
+  for (const proxy of proxyUrls()) for (const { secret } of credentialsIn(proxy, ["url"])) secrets.hide(secret);
   return secrets;
 }
 
@@ -53,16 +63,27 @@ function holdsCredential(path: Path): boolean {
   return isUserNamed(path) ? namesCredential(String(path.at(-1))) : CREDENTIAL_KEY.test(path.join("."));
 }
 
-function credentialsIn(value: string, path: Path): string[] {
-  // "Bearer abc" holds abc, which an API may echo alone. A value with a field in it comes from the row.
-  if (holdsCredential(path))
-    return path.some(isTemplated) && /\{\w[\w.]*\}(?!\})/.test(value)
-      ? []
-      : [value.replace(/^(Bearer|Basic|Token) +/i, "")];
+/** Some APIs take their key as the user name of basic auth, with no password. */
+function isKeyAsUserName(tree: unknown, path: Path): boolean {
+  if (path.slice(-2).join(".") !== "auth.username") return false;
+  const sibling = (key: string): unknown => fieldReader([...path.slice(0, -1), key].join("."))(tree as Json);
+  return sibling("type") === "basic" && !sibling("password");
+}
+
+function credentialsIn(value: string, path: Path): { name: string; secret: string }[] {
+  if (holdsCredential(path)) {
+    // A value with a field in it comes from the row.
+    if (path.some(isTemplated) && /\{\w[\w.]*\}(?!\})/.test(value)) return [];
+    // "Bearer abc" holds abc, which an API may echo alone.
+    return [
+      { name: isUserNamed(path) ? String(path.at(-1)) : "", secret: value.replace(/^(Bearer|Basic|Token) +/i, "") },
+    ];
+  }
   if (!isUrl(path)) return [];
   const password = /^\w+:\/\/[^/:@]*:([^/]*)@/.exec(value)?.[1];
-  const parameters = [...value.matchAll(/[?&]([^=&{}]+)=([^&#{}]+)/g)].filter(([, name]) =>
-    namesCredential(name ?? ""),
-  );
-  return [...(password ? [password] : []), ...parameters.map(([, , secret]) => secret ?? "")];
+  const parameters = [...value.matchAll(/[?&]([^=&{}]+)=([^&#{}]+)/g)]
+    .filter(([, name = ""]) => namesCredential(name))
+    // A parameter named just "key" is an API key.
+    .map(([, name = "", secret = ""]) => ({ name: name === "key" ? "api_key" : name, secret }));
+  return password ? [{ name: "password", secret: password }, ...parameters] : parameters;
 }

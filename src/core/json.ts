@@ -1,8 +1,12 @@
 import { isSafeNumber, LosslessNumber, parse } from "lossless-json";
+import { RowError } from "./errors.js";
 
 /** A number that a double would change is a LosslessNumber, which keeps its digits. */
 export type Json = null | boolean | number | string | LosslessNumber | Json[] | JsonObject;
 export type JsonObject = { [key: string]: Json };
+
+/** Well short of what would overflow the stack. */
+export const MAX_DEPTH = 200;
 
 const MAY_LOSE_DIGITS = /(?:^|[:,[])\s*-?(?:[\d.]{16}|[\d.]+[eE][+-]?\d{3})/;
 
@@ -19,13 +23,14 @@ function isExact(digits: string): boolean {
   return digits.length < 16 && isSafeNumber(digits);
 }
 
-export function printJson(value: Json): string {
+export function printJson(value: Json, depth = 0): string {
   if (typeof value !== "object" || value === null) return JSON.stringify(value);
   if (value instanceof LosslessNumber) return value.value;
-  if (Array.isArray(value)) return `[${value.map(printJson).join(",")}]`;
+  if (depth > MAX_DEPTH) throw new RowError("too_large", `a value nests deeper than ${MAX_DEPTH} levels`);
+  if (Array.isArray(value)) return `[${value.map((item) => printJson(item, depth + 1)).join(",")}]`;
   const members = Object.entries(value)
     .filter(([, member]) => member !== undefined)
-    .map(([key, member]) => `${JSON.stringify(key)}:${printJson(member)}`);
+    .map(([key, member]) => `${JSON.stringify(key)}:${printJson(member, depth + 1)}`);
   return `{${members.join(",")}}`;
 }
 

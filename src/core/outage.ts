@@ -8,6 +8,7 @@ const REMINDER_MS = 30_000;
 export class Outages {
   private since: number | undefined;
   private loggedAt = 0;
+  private waiting = 0;
 
   constructor(
     private readonly service: string,
@@ -16,18 +17,26 @@ export class Outages {
 
   /** Repeats `action` for as long as it throws an OutageError. */
   async outlast<T>(signal: AbortSignal, action: () => Promise<T>): Promise<T> {
-    for (let failures = 1; ; failures++) {
-      try {
-        const value = await action();
-        this.ended();
-        return value;
-      } catch (error) {
-        signal.throwIfAborted();
-        if (!(error instanceof OutageError)) throw error;
-        this.seen(error);
+    let failures = 0;
+    let value: T;
+    try {
+      for (;;) {
+        try {
+          value = await action();
+          break;
+        } catch (error) {
+          signal.throwIfAborted();
+          if (!(error instanceof OutageError)) throw error;
+          if (failures++ === 0) this.waiting++;
+          this.seen(error);
+        }
+        await sleep(this.runtime.clock, backoffMs(failures, 100, 2000), signal);
       }
-      await sleep(this.runtime.clock, backoffMs(failures, 100, 2000), signal);
+    } finally {
+      if (failures > 0) this.waiting--;
     }
+    if (this.waiting === 0) this.ended();
+    return value;
   }
 
   seen(error: Error): void {

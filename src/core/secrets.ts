@@ -23,6 +23,7 @@ export class Secrets {
   private readonly hidden = new Set<string>();
   private readonly credentials = new Set<string>();
   private readonly rotations: string[][] = [];
+  private readonly lent = new Set<string[]>();
   private needles: { anywhere: string[]; inData: string[] } | undefined;
 
   /** Hides a value from logs, errors, stored URLs and failed responses. */
@@ -44,6 +45,16 @@ export class Secrets {
     return (value) => {
       if (latest.includes(value)) return;
       if (latest.push(value) > ROTATING_KEPT) latest.shift();
+      this.needles = undefined;
+    };
+  }
+
+  /** Hides credentials that one row has obtained, until the returned function is called. */
+  hideWhileInUse(values: string[]): () => void {
+    this.lent.add(values);
+    this.needles = undefined;
+    return () => {
+      this.lent.delete(values);
       this.needles = undefined;
     };
   }
@@ -72,7 +83,7 @@ export class Secrets {
 
   private search(): { anywhere: string[]; inData: string[] } {
     if (this.needles) return this.needles;
-    const credentials = [...this.credentials, ...this.rotations.flat()];
+    const credentials = [...this.credentials, ...this.rotations.flat(), ...[...this.lent].flat()];
     this.needles = {
       anywhere: spellings([...this.hidden, ...credentials], MIN_LENGTH),
       inData: spellings(credentials, MIN_LENGTH_IN_DATA),

@@ -48,11 +48,11 @@ export function batchCaller(step: Step, options: Options, context: DraftContext 
     const head = builder.head({}, hash("sha256", members.map(({ draft }) => draft.task.id).join()).slice(0, 32));
     const list = `[${members.map(({ json }) => json).join(",")}]`;
     const body = options.wrap ? `{${JSON.stringify(options.wrap)}:${list}}` : list;
-    const tally: Tally = { attempts: 0, latencyMs: 0 };
+    const tally: Tally = { attempts: 0, latencyMs: 0, rows: members.length };
     const outcome = await step.send({ ...head, body, signal: turn.draining, turn, tally }).catch(asOutcome);
     for (const member of members) member.tally = { ...tally, attempts: member.tally.attempts + tally.attempts };
 
-    if (members.length > 1 && mayBeOneRowsFault(outcome, isSuccess)) {
+    if (members.length > 1 && mayBeAboutOneRow(outcome)) {
       const half = members.length >> 1;
       for (const part of [members.slice(0, half), members.slice(half)]) {
         turn.draining.throwIfAborted();
@@ -121,11 +121,11 @@ export function batchCaller(step: Step, options: Options, context: DraftContext 
   };
 }
 
-/** Refused credentials, throttling and outages would meet each half just the same. */
-function mayBeOneRowsFault(outcome: Outcome, isSuccess: Step["isSuccess"]): boolean {
+/** That goes for a 404 that counts as a success too. Refused credentials, throttling and outages would meet each half just the same. */
+function mayBeAboutOneRow(outcome: Outcome): boolean {
   if (outcome instanceof CallError) return outcome.kind === "too_large";
   const { status } = outcome;
-  return !isSuccess(status) && status >= 400 && status <= 500 && ![401, 403, 405, 407, 408, 415, 429].includes(status);
+  return status >= 400 && status <= 500 && ![401, 403, 405, 407, 408, 415, 429].includes(status);
 }
 
 /** Each row's answer, or why it has none. A guess could give a row another row's answer, so none is made. */
@@ -143,19 +143,25 @@ function match(json: Json, members: Member[], { answers: path, key, answer_key }
   }
 
   const readKey = fieldReader(answer_key ?? key);
-  const groups = new Map(members.map((member) => [member.key, { rows: 0, taken: 0, answers: [] as Json[] }]));
+  const groups = new Map(
+    members.map((member) => [member.key, { rows: [] as string[], taken: 0, answers: [] as Json[] }]),
+  );
   for (const answer of answers) {
     const value = readKey(answer);
     if (value !== undefined) groups.get(textOf(value))?.answers.push(answer);
   }
   const placed = members.map((member) => ({
     member,
-    group: groups.get(member.key) ?? { rows: 0, taken: 0, answers: [] },
+    group: groups.get(member.key) ?? { rows: [], taken: 0, answers: [] },
   }));
-  for (const { group } of placed) group.rows++;
+  for (const { member, group } of placed) group.rows.push(member.json);
   return placed.map(({ member, group }) => {
     const found = group.answers.length;
-    if (found === 1 || found === group.rows) return group.answers[found === 1 ? 0 : group.taken++] ?? null;
-    return new RowError("response", `${found || "no"} answers have ${answer_key ?? key} ${member.key}`);
+    if (found === group.rows.length) return group.answers[group.taken++] ?? null;
+    if (found === 1 && group.rows.every((json) => json === member.json)) return group.answers[0] ?? null;
+    return new RowError(
+      "response",
+      `${found || "no"} answers have ${answer_key ?? key} ${member.key}${found ? `, for ${group.rows.length} rows` : ""}`,
+    );
   });
 }

@@ -1,4 +1,4 @@
-import { type Json, type JsonObject, parseJson } from "../core/json.js";
+import { fieldReader, type Json, type JsonObject, parseJson, textOf } from "../core/json.js";
 import type { Result } from "../core/result.js";
 import { fieldsOf, type Task } from "../core/task.js";
 import { bodyText } from "./content.js";
@@ -10,10 +10,13 @@ import type { Caller, Step } from "./step.js";
 /** Makes each row's requests in order, and stops at the first that fails. With none, rows are copied as they are. */
 export function rowCaller(steps: Step[], context: DraftContext): Caller {
   const fieldsFor = templateFields(steps);
+  // Such as the token from a login request.
+  const credentials = steps.flatMap(({ builder }) => builder.credentials).map(fieldReader);
 
   async function call(task: Task, turn: Turn): Promise<Result> {
     const draft = new ResultDraft(task, context);
     const tally: Tally = { attempts: 0, latencyMs: 0 };
+    const releases: (() => void)[] = [];
     try {
       const fields = fieldsFor(task);
       for (const step of steps) {
@@ -27,12 +30,18 @@ export function rowCaller(steps: Step[], context: DraftContext): Caller {
         const signal = tally.attempts > 0 ? turn.cutOff : turn.draining;
         const response = await step.send({ method, origin, path, headers, body, signal, turn, tally });
         const text = bodyText(response);
+        if (name && step !== steps.at(-1)) {
+          fields[name] = answerFields(response, text);
+          const obtained = credentials.flatMap((read) => read({ [name]: fields[name] ?? null }) ?? []);
+          if (obtained.length > 0) releases.push(context.secrets.hideWhileInUse(obtained.map(textOf)));
+        }
         draft.answered(response, text);
-        if (name && step !== steps.at(-1)) fields[name] = answerFields(response, text);
       }
       return draft.succeeded(tally);
     } catch (error) {
       return draft.failed(error, tally);
+    } finally {
+      for (const release of releases) release();
     }
   }
 

@@ -31,6 +31,8 @@ const FIRST_PROBE_MS = 250;
 const MAX_PROBE_GAP_MS = 5000;
 const MAX_ASKED_GAP_MS = 60_000;
 const PROBES_BEFORE_REFUSAL = 3;
+/** After successes, 403 is more often about a block of rows, so many more are tried, and quickly. */
+const PAST_A_BLOCK = { probes: 1000, gapMs: 10 };
 /** An API that has never been reached is more often a wrong address than an outage. */
 const FIRST_CONTACT_MS = 10_000;
 const MAX_ORIGINS = 1000;
@@ -83,6 +85,7 @@ class CircuitBreaker {
   private inFlight = 0;
   private newestAnswered = 0;
   private lastCallOfOutage = 0;
+  private firstCallOfStreak = 0;
   private everReached = false;
 
   constructor(
@@ -135,6 +138,7 @@ class CircuitBreaker {
         return unwrap(outcome);
       // Waiting starts first, so that a refusal reaches this row too.
       const verdict = this.wait(request, history.failures);
+      if (this.streak.size === 0) this.firstCallOfStreak = call;
       this.failed(request, fault, probed !== undefined && probed === this.pause);
       if ((await turn.aside(verdict, signal)) === "own" && fault.kind !== "unreachable") return unwrap(outcome);
     }
@@ -142,7 +146,8 @@ class CircuitBreaker {
 
   private answered(call: number): void {
     this.newestAnswered = Math.max(this.newestAnswered, call);
-    if (this.streak.size === 0) return;
+    // A server that is going down still finishes the calls that it has, which says nothing of later ones.
+    if (this.streak.size === 0 || call < this.firstCallOfStreak) return;
     const wasOutage = this.pause !== undefined && this.pause.probes > 0;
     if (wasOutage) this.lastCallOfOutage = this.calls;
     this.pause?.cancelProbe?.();
@@ -155,8 +160,10 @@ class CircuitBreaker {
   private failed(request: HttpRequest, fault: Fault, wasProbe: boolean): void {
     if (!this.pause) {
       this.streak.add(request);
-      const neverLetIn = fault.status === 401 && fault.kind === "refused" && this.newestAnswered === 0;
-      if (fault.kind !== "unreachable" && !neverLetIn && this.streak.size < this.options.rows) return;
+      const neverLetIn =
+        fault.status === 401 && fault.kind === "refused" && this.newestAnswered === 0 && !this.rowsChooseHost;
+      const rows = [...this.streak].reduce((sum, { tally }) => sum + (tally.rows ?? 1), 0);
+      if (fault.kind !== "unreachable" && !neverLetIn && rows < this.options.rows) return;
       this.pause = { since: this.context.clock.now(), fault, probes: 0, failedProbes: 0 };
     }
     this.pause.fault = fault;
@@ -193,7 +200,8 @@ class CircuitBreaker {
   private scheduleProbe(): void {
     const { pause } = this;
     if (!pause || pause.cancelProbe || this.waiters.size === 0) return;
-    const gapMs = Math.min(MAX_PROBE_GAP_MS, FIRST_PROBE_MS * 2 ** pause.probes);
+    const backoffMs = Math.min(MAX_PROBE_GAP_MS, FIRST_PROBE_MS * 2 ** pause.probes);
+    const gapMs = pause.probes > 0 && this.mayBeABlock(pause) ? PAST_A_BLOCK.gapMs : backoffMs;
     pause.cancelProbe = this.context.clock.after(
       Math.max(gapMs, Math.min(pause.fault.askedMs ?? 0, MAX_ASKED_GAP_MS)),
       () => {
@@ -220,9 +228,20 @@ class CircuitBreaker {
     chosen?.wake("send");
   }
 
-  private reasonToStop({ fault, failedProbes }: Pause, pausedMs: number): string | undefined {
+  private mayBeABlock({ fault, failedProbes }: Pause): boolean {
+    if (fault.status !== 403 || this.newestAnswered === 0 || failedProbes >= PAST_A_BLOCK.probes) return false;
+    return this.inFlight > 0 || [...this.waiters].some(({ failures }) => failures === 0);
+  }
+
+  private reasonToStop(pause: Pause, pausedMs: number): string | undefined {
+    const { fault, failedProbes } = pause;
     const api = `the API at ${this.origin}`;
-    if (fault.kind === "refused" && failedProbes >= PROBES_BEFORE_REFUSAL && this.inFlight === 0) {
+    if (
+      fault.kind === "refused" &&
+      failedProbes >= PROBES_BEFORE_REFUSAL &&
+      this.inFlight === 0 &&
+      !this.mayBeABlock(pause)
+    ) {
       const wayOut =
         "If these rows should be stored as failed, take the status out of circuit_breaker.refusal_statuses.";
       return `${api} refuses every row with ${fault.message}. Check the credentials. ${wayOut}`;
@@ -232,7 +251,8 @@ class CircuitBreaker {
       this.everReached ? Number.POSITIVE_INFINITY : FIRST_CONTACT_MS,
     );
     if (!this.context.hasEnd || pausedMs < limitMs) return undefined;
-    if (!this.everReached) return `cannot reach ${api}: ${fault.message}`;
+    const failRows = this.rowsChooseHost ? ". Taking it out of allow_origins stores its rows as failed." : "";
+    if (!this.everReached) return `cannot reach ${api}: ${fault.message}${failRows}`;
     const wayOut = "If the API is well and these rows should be stored as failed, set circuit_breaker: false.";
     return `${api} has failed every call for ${Math.round(pausedMs / 1000)} s: ${fault.message}. ${wayOut}`;
   }

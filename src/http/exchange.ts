@@ -14,6 +14,8 @@ export interface Turn {
 export interface Tally {
   attempts: number;
   latencyMs: number;
+  /** How many rows wait for these calls, where it is more than one. */
+  rows?: number;
 }
 
 export interface HttpRequest {
@@ -44,6 +46,8 @@ export interface HttpResponse {
   body: Buffer;
   /** @internal In raw mode: the protocol, and each header line as it came. */
   wire?: { protocol: string; headers: [string, string][] };
+  /** @internal Where it came from, if that is after a redirect. */
+  from?: { origin: string; path: string };
   /** @internal Fails the row whatever the status, and keeps the body. */
   failure?: RowError;
 }

@@ -65,6 +65,7 @@ export function paginate(options: Options, maxBytes: number, { isSuccess }: Call
   return async (first, next) => {
     const items: Json[] = [];
     let bytes = 0;
+    let lastFull: HttpResponse | undefined;
     let request = "start" in options ? withPosition(first, options, options.start) : first;
     for (let number = 1; ; number++) {
       const response = await next(request);
@@ -74,12 +75,16 @@ export function paginate(options: Options, maxBytes: number, { isSuccess }: Call
       if (bytes > maxBytes) throw tooLarge(maxBytes, response.status);
 
       const hasContent = response.status < 300 && response.body.length > 0;
+      if (hasContent) lastFull = response;
       let following: HttpRequest | undefined;
       try {
         const json = hasContent ? responseJson(bodyText(response)) : null;
         const found = hasContent ? itemsOf(json, options) : [];
         for (const item of found) items.push(item);
         following = nextRequest({ request, response, json, items: found, number, itemsSoFar: items.length }, options);
+        // Some APIs end by naming the same page again, with nothing on it.
+        if (found.length === 0 && following?.path === request.path && following.body === request.body)
+          following = undefined;
       } catch (error) {
         if (!(error instanceof RowError)) throw error;
         return { ...response, failure: new RowError(error.kind, `page ${number}: ${error.message}`) };
@@ -90,7 +95,7 @@ export function paginate(options: Options, maxBytes: number, { isSuccess }: Call
           ? new RowError("too_large", `there are more pages than paginate.max_pages (${number})`)
           : undefined;
         const headers = { ...response.headers, "content-type": "application/json", "content-length": undefined };
-        return { ...response, headers, body: Buffer.from(printJson(items)), failure };
+        return { ...(lastFull ?? response), headers, body: Buffer.from(printJson(items)), failure };
       }
       const headers = { ...following.headers, "idempotency-key": `${first.headers["idempotency-key"]}.${number + 1}` };
       // Earlier pages have been paid for, so a drain lets the row go on.
@@ -111,11 +116,11 @@ function itemsOf(json: Json, { items }: Options): Json[] {
 
 function nextRequest(page: Page, options: Options): HttpRequest | undefined {
   const { request, response, json, items } = page;
-  if (options.type === "link") return follow(request, nextLink(headerOf(response, "link") ?? ""));
+  if (options.type === "link") return follow(page, nextLink(headerOf(response, "link") ?? ""));
   if (options.type === "next_url" || options.type === "cursor") {
     const next = fieldReader(options.next)(json);
     if (next === undefined || next === null || next === "" || next === false) return undefined;
-    return options.type === "cursor" ? withPosition(request, options, next) : follow(request, textOf(next));
+    return options.type === "cursor" ? withPosition(request, options, next) : follow(page, textOf(next));
   }
   if (items.length < (options.page_size ?? 1)) return undefined;
   return withPosition(request, options, options.start + (options.type === "page" ? page.number : page.itemsSoFar));
@@ -130,9 +135,9 @@ function nextLink(header: string): string | undefined {
   return undefined;
 }
 
-function follow(request: HttpRequest, reference: string | undefined): HttpRequest | undefined {
+function follow({ request, response }: Page, reference: string | undefined): HttpRequest | undefined {
   if (reference === undefined) return undefined;
-  const target = targetOf(reference, request);
+  const target = targetOf(reference, response.from ?? request);
   if (target?.origin === request.origin) return { ...request, ...target };
   throw new RowError("origin", `the next page is not at ${request.origin}, and credentials go nowhere else`);
 }

@@ -31,6 +31,7 @@ export function redirects(
     for (let hops = 0; ; hops++) {
       const response = await send(request);
       const { status } = response;
+      if (hops > 0) response.from = { origin: request.origin, path: request.path };
       if (status < 301 || status > 308 || isSuccess(status) || limit === 0) return response;
       const location = headerOf(response, "location");
       const target = location === undefined ? undefined : targetOf(location, request);

@@ -1,4 +1,5 @@
 import type { JsonObject } from "../core/json.js";
+import { namesCredential } from "../core/secrets.js";
 import { VERSION } from "../core/version.js";
 import { ACCEPT_ENCODING } from "./content.js";
 import type { RequestContent } from "./exchange.js";
@@ -21,6 +22,8 @@ export interface RequestBuilder {
   isAllowed: AllowList | undefined;
   required: string[];
   optional: string[];
+  /** The fields that are sent as credentials, to judge by their own name or their header's. */
+  credentials: string[];
   body: BodyTemplate | undefined;
   /** Everything but a templated body. */
   head(fields: JsonObject, idempotencyKey: string): RequestContent;
@@ -53,11 +56,20 @@ export function requestBuilder(options: Templates & { method: string }): Request
     if (body) headers["content-type"] ??= body.contentType;
     return { method, origin, path, headers, body: undefined };
   };
+  const required = [...(url?.required ?? []), ...configured.required, ...(body?.required ?? [])];
+  const optional = url?.optional ?? [];
+  const secretHeaders = Object.fromEntries(Object.entries(options.headers).filter(([name]) => namesCredential(name)));
   return {
     origin: url?.origin,
     isAllowed,
-    required: [...(url?.required ?? []), ...configured.required, ...(body?.required ?? [])],
-    optional: url?.optional ?? [],
+    required,
+    optional,
+    credentials: [
+      ...headersTemplate(secretHeaders).required,
+      ...[...required, ...optional].filter(
+        (field) => /token|secret|password|api_?key/i.test(field) && namesCredential(field),
+      ),
+    ],
     body,
     head(fields, idempotencyKey) {
       const request = content(fields);

@@ -11,6 +11,7 @@ import type { Secrets } from "../core/secrets.js";
 import { type RequestOptions, successTest } from "../http/options.js";
 import { type RequestBuilder, requestBuilder } from "../http/request-builder.js";
 import type { Location } from "../sinks/clickhouse/location.js";
+import { splitUrl } from "../sinks/clickhouse/options.js";
 import { Table } from "../sinks/clickhouse/table.js";
 import type { FileOptions } from "../sources/file/options.js";
 import type { KafkaOptions } from "../sources/kafka/options.js";
@@ -45,7 +46,7 @@ export interface Plan extends Readonly<Pick<Config, "name" | "id" | "key" | "ord
 
 export function compile({ config, baseDir, secrets }: Loaded<Config>, env: NodeJS.ProcessEnv): Plan {
   const { name, id, key, source, order, checkpoint } = config;
-  const sink = config.sinks[0] as Config["sinks"][number];
+  const { type: _, url, table = name, ...login } = config.sinks[0] as Config["sinks"][number];
   const dataDir = env.ROWCALL_DATA_DIR ? resolve(env.ROWCALL_DATA_DIR) : join(baseDir, ".rowcall");
   const requests = (config.request ?? []).map((request) => planRequest(request, baseDir));
   const concurrency = planConcurrency(config);
@@ -59,8 +60,8 @@ export function compile({ config, baseDir, secrets }: Loaded<Config>, env: NodeJ
         ? { ...source, path: resolve(baseDir, source.path) }
         : { ...source, group: source.group ?? name, tls: source.tls && readTls(source.tls, baseDir) },
     sink: {
-      location: sink.url ? { server: { ...sink, url: sink.url } } : { folder: join(dataDir, DATA_FORMAT, name) },
-      table: planTable(sink.table ?? name, !!id, requests),
+      location: url ? { server: { ...splitUrl(url), ...login } } : { folder: join(dataDir, DATA_FORMAT, name) },
+      table: planTable(table, !!id, requests),
     },
     identify: identifier(config),
     credit: {

@@ -86,14 +86,14 @@ describe("a partition", () => {
       store: async (results) => results.map(({ request_id }) => stored.add(request_id)),
       storedIds: async () => (++questions === 2 ? Promise.reject(new Error("a passing bug")) : stored),
     };
-    const rows = range(1500).map((id) => ({ id, pad: "x".repeat(100) }));
+    const rows = range(4500).map((id) => ({ id, pad: "x".repeat(100) }));
     const run = await startRows(rows, to(api), { work: { sink } });
     await run.done;
 
     expect(run.logs).toContainEqual(
       expect.objectContaining({ message: "partition 0 failed: a passing bug", restart: true }),
     );
-    expect(stored.size).toBe(1500);
+    expect(stored.size).toBe(4500);
     expect(repeated(api)).toEqual([]);
   });
 });
@@ -111,6 +111,23 @@ describe("the writer", () => {
     expect(inserts.slice(1, 3)).toEqual([inserts[0], inserts[0]]);
     expect(inserts.length).toBeGreaterThan(3);
     expect(new Set(inserts.map(({ token }) => token)).size).toBe(inserts.length - 2);
+  });
+
+  test("stops calls, and says so, while an insert hangs", async () => {
+    const api = await startApi(() => sleep(20));
+    const release = gate();
+    const run = await startRows(
+      5000,
+      { ...to(api), concurrency: 1 },
+      { work: { sink: { store: () => release.opened } } },
+    );
+    await until(() => run.logs.some(({ message }) => message.includes("an insert has taken more than")));
+    const calls = api.calls.length;
+    await sleep(200);
+
+    expect(api.calls.length).toBeLessThanOrEqual(calls + 1);
+    release.open();
+    await until(() => api.calls.length > calls + 1);
   });
 
   test("stops calls while it is behind", async () => {

@@ -31,6 +31,7 @@ describe("a value is checked against its Avro type", () => {
     [{ type: "int" }, "1.0e2", 100],
     [{ type: ["null", "int", "long"] }, "5", 5],
     [{ type: ["int", "string"] }, '"5"', '"5"'],
+    [{ type: record({}, "Empty") }, '{"a":1}', '{"a":1}'],
     [{ type: MONEY }, "-0.5", "-0.50"],
     [{ type: MONEY }, "123456789012345678.91", "123456789012345678.91"],
     [{ type: logical("int", "date") }, "-1", "1969-12-31"],
@@ -56,6 +57,12 @@ describe("a value is checked against its Avro type", () => {
     [{ type: "array", items: record({ n: "int" }, "Item") }, '[{"n":1},{}]', 'the field "f.1.n" is missing'],
   ])("%j refuses %s", (type, json, message) => {
     expect(() => read({ type }, `{"f":${json}}`)).toThrow(message);
+  });
+
+  test("a value that nests too deep fails its row, and nothing else", () => {
+    expect(() => read({ type: "string" }, `{"f":${"[".repeat(6000)}${"]".repeat(6000)}}`)).toThrow(
+      "nests deeper than 200 levels",
+    );
   });
 
   test("a field that is absent takes its alias, its default or null", () => {

@@ -107,6 +107,21 @@ request:
     expect(load(text).error).toContain(message);
   });
 
+  test("lets a sink's keys go above its URL", () => {
+    const loaded = load(
+      `${BASE}sinks: [{ type: clickhouse, url: "http://a:p%40ss@ch.test:8123/one/", database: two }]`,
+    );
+    expect(compile(loaded, {}).sink.location.server).toEqual({
+      url: "http://ch.test:8123",
+      username: "a",
+      password: "p@ss",
+      database: "two",
+    });
+    expect(load(`${BASE}sinks: [{ type: clickhouse, url: "http://ch.test/?database=x" }]`).error).toContain(
+      "takes no query",
+    );
+  });
+
   test("reports every problem at once", () => {
     expect(load(`${BASE}order: 1\nconcurrency: x\nrequst: {}`).error.split("\n")).toHaveLength(3);
   });

@@ -34,21 +34,24 @@ describe("a file on the embedded default", () => {
     expect(api.calls.length).toBe(calls);
   });
 
-  test.each(["SIGTERM", "SIGINT"])("%s finishes the calls under way, and the rerun repeats none", async (signal) => {
-    const release = gate();
-    const api = await startApi(async ({ id }) => void (id >= 500 && (await release.opened)));
-    const pipeline = fileProject(api, idsCsv(1000), { checkpoint: { interval: "1h" } });
+  test.each(["SIGTERM", "SIGINT", "SIGHUP"])(
+    "%s finishes the calls under way, and the rerun repeats none",
+    async (signal) => {
+      const release = gate();
+      const api = await startApi(async ({ id }) => void (id >= 500 && (await release.opened)));
+      const pipeline = fileProject(api, idsCsv(1000), { checkpoint: { interval: "1h" } });
 
-    const worker = pipeline.worker();
-    await until(() => api.calls.length === 520);
-    worker.signal(signal);
-    await until(() => worker.stderr.includes(signal));
-    release.open();
+      const worker = pipeline.worker();
+      await until(() => api.calls.length === 520);
+      worker.signal(signal);
+      await until(() => worker.stderr.includes(signal));
+      release.open();
 
-    expect(await worker.done).toMatchObject({ code: 1, summary: { ok: 520, finished: false } });
-    expect(await pipeline.run()).toMatchObject({ code: 0, summary: { ok: 480, skipped: 520 } });
-    expect(repeated(api)).toEqual([]);
-  });
+      expect(await worker.done).toMatchObject({ code: 1, summary: { ok: 520, finished: false } });
+      expect(await pipeline.run()).toMatchObject({ code: 0, summary: { ok: 480, skipped: 520 } });
+      expect(repeated(api)).toEqual([]);
+    },
+  );
 
   test("a second signal gives up a call that hangs, and still stores what finished", async () => {
     const api = await startApi(({ id }) => (id === "0" ? forever : undefined));

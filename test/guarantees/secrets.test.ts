@@ -42,6 +42,30 @@ describe("secrets", () => {
     expect(JSON.stringify(outputs)).not.toContain("s3cret");
   });
 
+  test("include a token that one request obtains for the next, and a key used as a user name", async () => {
+    const api = await startApi((call) =>
+      call.id === "login" ? { body: { access_token: `s3cret-${call.nth}` } } : echo(call),
+    );
+    const request = [
+      { name: "login", url: `${api.url}/login`, auth: { type: "basic", username: "s3cret-as-name" } },
+      { name: "data", url: `${api.url}/{id}?t={login.body.access_token}`, middleware: [{ type: "log" }] },
+    ];
+    const pipeline = project({ request }, { "rows.csv": idsCsv(30) });
+    const outputs = [await pipeline.cli("check"), await pipeline.run(), await pipeline.cli("results")];
+
+    expect(api.calls.at(-1).url).toContain("?t=s3cret-");
+    expect(outputs[1].summary.ok).toBe(29);
+    expect(JSON.stringify(outputs)).not.toContain("s3cret");
+  });
+
+  test("a value that is only a setting is left in the data that was paid for, though its name ends in key", async () => {
+    const api = await startApi(() => ({ body: { created_at: "temperature" } }));
+    const [result] = await runRows(1, {
+      request: { url: `${api.url}/?sort_key=created_at`, body: { key: "temperature" } },
+    });
+    expect(result.response_body).toBe('{"created_at":"temperature"}');
+  });
+
   test("a variable that is only a setting is left in the data that was paid for", async () => {
     const api = await startApi(echo);
     const request = { url: `${api.url}/{id}?lang=\${LANG}`, headers: { "X-Tenant": "${TENANT}" } };

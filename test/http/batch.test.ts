@@ -42,9 +42,9 @@ describe("batch", () => {
     }));
     const rows = ['{"id":9007199254740993}', '{"id":9007199254740992}', '{"id":9007199254740993}', "{}", ""];
     const batch = { size: 10, wrap: "items", answers: "data", key: "id", answer_key: "ref" };
-    const results = await runRows(rows, to(api, batch, { body: { ref: "{id}", once: "{_request_id}" } }));
+    const results = await runRows(rows, to(api, batch, { body: { ref: "{id}" } }));
 
-    expect(api.calls[0].body).toContain(`{"items":[{"ref":9007199254740993,"once":"${results[0].request_id}"},`);
+    expect(api.calls[0].body).toContain('{"items":[{"ref":9007199254740993},');
     expect(results.map(({ response_body, error_kind }) => error_kind ?? response_body)).toEqual([
       '{"ref":9007199254740993,"n":1}',
       '{"ref":"9007199254740992","n":2}',
@@ -85,6 +85,23 @@ describe("batch", () => {
     expect(answers(results.filter(({ ok }) => ok)).map(({ id }) => id)).toEqual(range(32).filter((id) => id !== 21));
     expect(api.calls).toHaveLength(11);
     expect(new Set(api.calls.map(({ key }) => key)).size).toBe(11);
+  });
+
+  test("does not give one answer to two rows that asked different things", async () => {
+    const api = await startApi(() => ({ body: [{ id: 1 }] }));
+    const results = await runRows(
+      [{ id: 1 }, { id: 1 }],
+      to(api, { size: 2, key: "id" }, { body: { id: "{id}", once: "{_request_id}" } }),
+    );
+
+    expect(JSON.parse(api.calls[0].body).map(({ once }) => once)).toEqual(results.map(({ request_id }) => request_id));
+    expect(results.map(({ error_kind }) => error_kind)).toEqual(["response", "response"]);
+  });
+
+  test("halves a batch whose 404 counts as a success, since it may be about one row", async () => {
+    const api = await bulkApi((rows) => (rows.some(({ id }) => id === 2) ? { status: 404 } : { body: doubled(rows) }));
+    const results = await runRows(4, to(api, { size: 4 }, { response: { success: ["2xx", 404] } }));
+    expect(results.map(({ http_status }) => http_status)).toEqual([200, 200, 404, 200]);
   });
 
   test("retries a batch whole, under the same Idempotency-Key", async () => {

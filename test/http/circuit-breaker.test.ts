@@ -119,6 +119,43 @@ describe("the circuit breaker", () => {
     expect(api.calls).toHaveLength(40);
   });
 
+  test.each([
+    ["a few large batches", { url: "/bulk", batch: { size: 100 } }, ({ body }) => ({ body: JSON.parse(body) })],
+    ["a few cached URLs", { url: "/{group}", cache: true }, () => undefined],
+  ])("counts rows, so that it sees an outage in %s", async (_, request, answer) => {
+    let down = true;
+    const api = await startApi((call) => (down ? { status: 503 } : answer(call)));
+    const rows = range(200).map((id) => ({ id, group: id % 2 }));
+    const run = await startRows(rows, to(api, { ...request, url: api.url + request.url, ...NO_RETRY }));
+    await paused(run);
+    down = false;
+
+    expect(failures(await run.done)).toEqual([]);
+  });
+
+  test("is not misled by a server that finishes its old calls while it refuses new ones", async () => {
+    const held = [];
+    let down = true;
+    const api = await startApi(({ id }) =>
+      id < 10 ? new Promise((resolve) => held.push(resolve)) : down ? { status: 503 } : undefined,
+    );
+    const run = await startRows(100, to(api, NO_RETRY));
+    await until(() => held.length === 10 && api.calls.length >= 24);
+    for (const [index, finish] of held.entries()) {
+      finish(undefined);
+      await until(() => run.stored.length > index);
+    }
+    await paused(run);
+    down = false;
+
+    expect(failures(await run.done)).toEqual([]);
+  });
+
+  test("gets past a block of forbidden rows among allowed ones", async () => {
+    const api = await startApi(({ id }) => (id >= 100 && id < 180 ? { status: 403 } : undefined));
+    expect(failures(await runRows(300, to(api))).map(({ source_offset }) => source_offset)).toEqual(range(80, 100));
+  });
+
   test("can be switched off", async () => {
     const api = await startApi(() => ({ status: 503 }));
     expect(failures(await runRows(30, to(api, { circuit_breaker: false })))).toHaveLength(30);

@@ -54,6 +54,21 @@ describe("paginate", () => {
     expect(api.calls[2].body).toBe('{"id":0,"after":6}');
   });
 
+  test("ends at a 204 or a cursor that repeats, and resolves a link from where a redirect led", async () => {
+    const pages = {
+      "/0?q=a%20b": { status: 302, headers: { location: "/v2/items" } },
+      "/v2/items": { body: [1], headers: { link: "<items?p=2>; rel=next" } },
+      "/v2/items?p=2": { status: 204, body: "" },
+    };
+    const linked = await startApi(({ url }) => pages[url] ?? { status: 404 });
+    const repeating = await startApi(({ nth }) => ({ body: { data: nth === 1 ? [1] : [], next: "c" } }));
+    const whole = [{ ok: true, http_status: 200, response_body: "[1]" }];
+
+    expect(await runRows(1, to(linked, { type: "link" }))).toMatchObject(whole);
+    expect(await runRows(1, to(repeating, { type: "cursor", next: "next", items: "data" }))).toMatchObject(whole);
+    expect(repeating.calls).toHaveLength(2);
+  });
+
   test("retries only the page that failed", async () => {
     const api = await startApi((call) => (call.nth === 2 ? { status: 500 } : byLink(call)));
     expect(await runRows(1, to(api, { type: "link" }))).toMatchObject([

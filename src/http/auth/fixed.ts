@@ -40,8 +40,6 @@ export function bearer({ token }: z.infer<typeof bearerOptions>): Auth {
 }
 
 export function basic({ username, password }: z.infer<typeof basicOptions>, secrets: Secrets): Auth {
-  // Some APIs take their key as the user name.
-  if (!password) secrets.hideCredential(username);
   return inHeader("authorization", basicHeader(username, password, secrets));
 }
 

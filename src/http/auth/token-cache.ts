@@ -65,6 +65,8 @@ export class TokenCache {
   async close(): Promise<void> {
     this.closed.abort();
     this.cancelRefresh?.();
+    // The provider may have rotated the refresh token already, and the new one is in the answer under way.
+    await this.fetching?.catch(() => {});
     await this.source.close();
   }
 

@@ -25,7 +25,7 @@ export const retryOptions = z.strictObject({
  * Retry-After on a 429 is about the caller, not the row, so it holds back all of this worker's calls to that origin.
  */
 export function retry(options: z.infer<typeof retryOptions>, { clock, holds, isSuccess }: CallContext): Middleware {
-  const statuses = new Set(options.statuses.filter((status) => !isSuccess(status)));
+  const statuses = new Set(options.statuses);
   return async (request, next) => {
     const { origin, signal, turn } = request;
     let throttledAt: number | undefined;
@@ -33,7 +33,7 @@ export function retry(options: z.infer<typeof retryOptions>, { clock, holds, isS
       while (holds.remainingMs(origin) > 0) await sleep(clock, holds.remainingMs(origin), signal);
       const outcome = await next(request).catch(asOutcome);
       const failed = outcome instanceof CallError;
-      if (!(failed ? outcome.isTransient : statuses.has(outcome.status))) return unwrap(outcome);
+      if (failed ? !outcome.isTransient : isSuccess(outcome.status)) return unwrap(outcome);
 
       const asked = failed ? undefined : retryAfterMs(outcome);
       const askedMs = Math.min(asked ?? 0, options.max_retry_after);
@@ -46,7 +46,7 @@ export function retry(options: z.infer<typeof retryOptions>, { clock, holds, isS
           continue;
         }
       }
-      if (attempt >= options.attempts) return unwrap(outcome);
+      if (attempt >= options.attempts || !(failed || statuses.has(outcome.status))) return unwrap(outcome);
       const waitMs = Math.max(askedMs, backoffMs(attempt++, options.delay, options.max_delay));
       await turn.aside(sleep(clock, waitMs, signal), signal);
     }

@@ -1,9 +1,7 @@
-import type { ClickHouseOptions } from "./options.js";
+import type { Server } from "./options.js";
 
-export type Location = { server: ClickHouseOptions & { url: string } } | { folder: string };
+export type Location = { server: Server } | { folder: string };
 
 export function describeLocation(location: Location): string {
-  return "folder" in location
-    ? `embedded ClickHouse in ${location.folder}`
-    : `ClickHouse at ${new URL(location.server.url).origin}`;
+  return "folder" in location ? `embedded ClickHouse in ${location.folder}` : `ClickHouse at ${location.server.url}`;
 }

@@ -1,15 +1,39 @@
 import { z } from "zod";
-import { httpUrl, text } from "../../config/values.js";
+import { compiles, httpUrl, text } from "../../config/values.js";
 
 const identifier = z.string().regex(/^\w[\w.-]{0,99}$/, "must be letters, digits, dots, dashes and underscores");
 
+export interface Server {
+  url: string;
+  username?: string;
+  password?: string;
+  database?: string;
+}
+
+/** Takes the user, the password and the database out of a URL. */
+export function splitUrl(url: string): Server {
+  const { origin, username, password, pathname, search } = new URL(url);
+  if (search) throw new Error('takes no query. Use the keys "database", "username" and "password"');
+  const decoded = (part: string): string | undefined => {
+    if (/%(?![\da-f]{2})/i.test(part)) throw new Error("has a stray percent sign. Write it as %25");
+    return decodeURIComponent(part) || undefined;
+  };
+  return {
+    url: origin,
+    username: decoded(username),
+    password: decoded(password),
+    database: decoded(pathname.replace(/^\/|\/$/g, "")),
+  };
+}
+
 export const clickhouseOptions = z.strictObject({
   type: z.literal("clickhouse"),
-  url: httpUrl.optional().describe("The server's HTTP address. Left out: embedded ClickHouse in the data folder"),
+  url: httpUrl
+    .pipe(z.string().superRefine(compiles(splitUrl)))
+    .optional()
+    .describe("The server's HTTP address. Left out: embedded ClickHouse in the data folder"),
   username: text.optional(),
   password: z.string().optional(),
   database: identifier.optional().describe("Left out: the one in the URL's path, or default"),
   table: identifier.optional().describe("The view that you query. Left out: the pipeline's name"),
 });
-
-export type ClickHouseOptions = z.infer<typeof clickhouseOptions>;

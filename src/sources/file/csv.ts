@@ -1,11 +1,19 @@
 import { isUtf8 } from "node:buffer";
 import { parse } from "csv-parse";
+import { parse as parseWhole } from "csv-parse/sync";
 import { codeOf, messageOf, UsageError } from "../../core/errors.js";
 import type { Row } from "../source.js";
 import { MAX_ROW_BYTES } from "./bytes.js";
 
 const NOT_ASCII = /[\x80-\xff]/;
 const LINE_BREAKS = /\r\n|\r|\n/g;
+
+const OPEN_QUOTE = "a quote opens in this row and never closes";
+
+interface CsvRecord {
+  record: string[];
+  raw: string;
+}
 
 export interface CsvOptions {
   path: string;
@@ -22,8 +30,9 @@ export async function* csvRows(bytes: AsyncIterable<Buffer>, options: CsvOptions
   try {
     for await (const records of parseRecords(bytes, delimiter)) {
       const rows: Row[] = [];
-      for (const cells of records) {
+      for (const { record: cells, raw: written } of records) {
         const line = nextLine;
+        if (swallowsLines(cells, written, delimiter)) throw new UsageError(`${path}:${line}: ${OPEN_QUOTE}`);
         const raw = cells.join(delimiter);
         nextLine += 1 + (raw.match(LINE_BREAKS)?.length ?? 0);
         if (cells.every((cell) => cell.trim() === "")) continue;
@@ -41,7 +50,7 @@ export async function* csvRows(bytes: AsyncIterable<Buffer>, options: CsvOptions
   } catch (error) {
     if (!codeOf(error)?.startsWith("CSV_")) throw error;
     const causes: Record<string, string> = {
-      CSV_QUOTE_NOT_CLOSED: "a quote opens in this row and never closes",
+      CSV_QUOTE_NOT_CLOSED: OPEN_QUOTE,
       CSV_MAX_RECORD_SIZE: `the row is longer than ${MAX_ROW_BYTES >> 20} MB. Is a quote left open?`,
     };
     throw new UsageError(`${path}:${nextLine}: ${causes[codeOf(error) ?? ""] ?? messageOf(error)}`);
@@ -49,7 +58,7 @@ export async function* csvRows(bytes: AsyncIterable<Buffer>, options: CsvOptions
 }
 
 /** Cells come as Latin-1, one character a byte, so that bytes which are not UTF-8 are noticed and kept. */
-async function* parseRecords(bytes: AsyncIterable<Buffer>, delimiter: string): AsyncGenerator<string[][]> {
+async function* parseRecords(bytes: AsyncIterable<Buffer>, delimiter: string): AsyncGenerator<CsvRecord[]> {
   const chunks = bytes[Symbol.asyncIterator]();
   const first = await chunks.next();
   const parser = parse({
@@ -58,10 +67,11 @@ async function* parseRecords(bytes: AsyncIterable<Buffer>, delimiter: string): A
     record_delimiter: ["\r\n", "\n", "\r"],
     relax_column_count: true,
     relax_quotes: true,
+    raw: true,
     max_record_size: MAX_ROW_BYTES,
   });
-  const records: string[][] = [];
-  parser.on("data", (record: string[]) => records.push(record));
+  const records: CsvRecord[] = [];
+  parser.on("data", (record: CsvRecord) => records.push(record));
   const closed = new Promise<Error | undefined>((resolve) => parser.on("error", resolve).on("end", resolve));
   try {
     for (let chunk = first; !chunk.done; chunk = await chunks.next()) {
@@ -76,6 +86,17 @@ async function* parseRecords(bytes: AsyncIterable<Buffer>, delimiter: string): A
   } finally {
     parser.destroy();
     await chunks.return?.();
+  }
+}
+
+/** Stray quotes are allowed, as in `5" pipe`. But one that opens a cell takes in every line up to the next quote. */
+function swallowsLines(cells: string[], written: string, delimiter: string): boolean {
+  if (!cells.some((cell) => cell.startsWith('"') && /[\r\n]/.test(cell))) return false;
+  try {
+    parseWhole(written, { delimiter: [`${delimiter} `, delimiter], relax_column_count: true });
+    return false;
+  } catch {
+    return true;
   }
 }
 

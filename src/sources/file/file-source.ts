@@ -85,15 +85,9 @@ export class FileSource implements Source {
       const remaining = Math.max(0, Math.round((nextOffset * this.fileBytes) / (bytesRead || 1)) - nextOffset);
       return { rows: rows.splice(0), nextOffset, remaining, last: false };
     };
-    try {
-      for await (const group of groups) {
-        rows.push(...group);
-        if (rows.length >= BATCH_ROWS || bytesRead - batchStart >= BATCH_BYTES) yield takeBatch();
-      }
-    } catch (error) {
-      // The rows before a fault are sound.
-      yield takeBatch();
-      throw error;
+    for await (const group of groups) {
+      rows.push(...group);
+      if (rows.length >= BATCH_ROWS || bytesRead - batchStart >= BATCH_BYTES) yield takeBatch();
     }
     yield takeBatch();
     // The end has an offset of its own, so that it is committed even when every row before it already is.

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { waitFor } from "../../core/abort.js";
-import { errorFromCode, type KafkaClient } from "./client.js";
+import { errorFromCode } from "./broker-link.js";
+import type { KafkaClient } from "./client.js";
 import type { Topic } from "./topic.js";
 import type { FetchedPartition } from "./wire-messages.js";
 
@@ -18,12 +19,11 @@ interface Want {
 /** Gathers the partitions that want records into one request for each broker. A partition that does not ask is paused. */
 export class Fetcher {
   private readonly wants = new Map<number, Want>();
-  private readonly clients = new Map<number, KafkaClient>();
-  private readonly polling = new Set<number>();
+  private readonly polling = new Set<string | undefined>();
 
   constructor(
     private readonly topic: Topic,
-    private readonly newClient: () => KafkaClient,
+    private readonly client: KafkaClient,
     private readonly owned: () => number[],
   ) {}
 
@@ -34,10 +34,6 @@ export class Fetcher {
       this.startPolls();
       return () => this.wants.delete(partition);
     });
-  }
-
-  close(): void {
-    for (const client of this.clients.values()) client.close();
   }
 
   private startPolls(): void {
@@ -52,7 +48,7 @@ export class Fetcher {
     }
   }
 
-  private async poll(leader: number): Promise<void> {
+  private async poll(leader: string | undefined): Promise<void> {
     // Partitions that the last poll served get the chance to ask again.
     await nextTurn();
     const ledHere = (partition: number): boolean => this.topic.leaderOf(partition) === leader;
@@ -64,12 +60,10 @@ export class Fetcher {
       return want === asked.get(partition) && this.wants.delete(partition) ? want : undefined;
     };
 
-    const client = this.clients.get(leader) ?? this.newClient();
-    this.clients.set(leader, client);
     const offsets = new Map([...asked].map(([partition, { offset }]) => [partition, offset]));
     const waitMs = asked.size < this.owned().filter(ledHere).length ? BUSY_POLL_MS : IDLE_POLL_MS;
     try {
-      for (const fetched of await client.fetch(leader, offsets, waitMs)) {
+      for (const fetched of await this.client.fetch(leader, offsets, waitMs)) {
         const { partition, errorCode, records } = fetched;
         if (errorCode === OFFSET_OUT_OF_RANGE) take(partition)?.resolve("out of range");
         else if (errorCode !== 0) take(partition)?.reject(errorFromCode(errorCode));

@@ -4,7 +4,9 @@ import { FatalError, messageOf, OutageError } from "../../core/errors.js";
 import { Outages } from "../../core/outage.js";
 import type { Runtime } from "../../core/runtime.js";
 import type { Lease, Partition, Row, Source, SourceFacts } from "../source.js";
-import { BrokerError, type Connection, KafkaClient } from "./client.js";
+import { BrokerError } from "./broker-link.js";
+import { KafkaClient } from "./client.js";
+import { Coordinator } from "./coordinator.js";
 import { Fetcher } from "./fetcher.js";
 import { Holdings } from "./holdings.js";
 import { Membership } from "./membership.js";
@@ -19,19 +21,23 @@ const LEAVE_TIMEOUT_MS = 2000;
 /** One member of a consumer group. */
 export class KafkaSource implements Source {
   private readonly context: ReaderContext;
+  private readonly client: KafkaClient;
+  private readonly coordinator: Coordinator;
+  /** For joins, which hold up whatever else is on their connection. */
   private readonly groupClient: KafkaClient;
   private holdings: Holdings | undefined;
-  /** By partition: the log's end when this run began. */
+  /** By partition: the log's end when this run began. Empty for a run with no end. */
   private ends: number[] = [];
 
   constructor(
-    private readonly options: KafkaOptions & Connection & { toEnd: boolean },
+    private readonly options: KafkaOptions & { group: string; toEnd: boolean },
     runtime: Runtime,
   ) {
-    const newClient = (): KafkaClient => new KafkaClient(options);
-    const topic = new Topic(newClient());
-    const fetcher = new Fetcher(topic, newClient, () => this.holdings?.owned ?? []);
-    this.groupClient = newClient();
+    this.client = new KafkaClient(options);
+    this.groupClient = new KafkaClient(options);
+    this.coordinator = new Coordinator(this.client, options);
+    const topic = new Topic(this.client, this.coordinator);
+    const fetcher = new Fetcher(topic, this.client, () => this.holdings?.owned ?? []);
     this.context = { ...runtime, topicName: options.topic, topic, fetcher, outages: new Outages("Kafka", runtime) };
   }
 
@@ -41,9 +47,8 @@ export class KafkaSource implements Source {
     for (let tries = 1; ; tries++) {
       try {
         await topic.refresh();
-        const ends = await topic.client.offsets(topic.partitions, "end");
-        this.ends = topic.partitions.map((partition) => ends.get(partition) ?? 0);
-        return { description: `topic ${this.options.topic} on ${where}, ${this.ends.length} partitions` };
+        if (this.options.toEnd) this.ends = await Promise.all(topic.partitions.map((id) => topic.offset(id, "end")));
+        return { description: `topic ${this.options.topic} on ${where}, ${topic.partitionCount} partitions` };
       } catch (error) {
         if (!(error instanceof OutageError)) throw error;
         if (!(error instanceof BrokerError))
@@ -79,7 +84,7 @@ export class KafkaSource implements Source {
     };
     const holdings = new Holdings(start, () => membership.rejoin(), log);
     const membership: Membership = new Membership(
-      this.groupClient,
+      new Coordinator(this.groupClient, this.options),
       {
         subscription: () => ({ partitionCount: topic.partitionCount, owned: holdings.owned, ends: this.ends }),
         assigned: (partitions, ends) => {
@@ -115,7 +120,7 @@ export class KafkaSource implements Source {
       ending.abort();
       if (!stop.aborted) await holdings.releaseAll();
       // Failing to leave only makes the others wait for the session timeout.
-      await unlessAborted(membership.leave(topic.client), AbortSignal.timeout(LEAVE_TIMEOUT_MS)).catch(() => {});
+      await unlessAborted(membership.leave(this.coordinator), AbortSignal.timeout(LEAVE_TIMEOUT_MS)).catch(() => {});
     }
   }
 
@@ -138,8 +143,7 @@ export class KafkaSource implements Source {
 
   async close(): Promise<void> {
     this.groupClient.close();
-    this.context.topic.client.close();
-    this.context.fetcher.close();
+    this.client.close();
   }
 
   private async watchTopic(signal: AbortSignal): Promise<never> {

@@ -4,9 +4,11 @@ import { OutageError } from "../../core/errors.js";
 import type { Outages } from "../../core/outage.js";
 import type { Runtime } from "../../core/runtime.js";
 import { assign } from "./assignor.js";
-import { type Committed, type Generation, isGroupChange, type KafkaClient, type MemberData } from "./client.js";
+import { type Committed, type Coordinator, type Generation, isGroupChange, type MemberData } from "./coordinator.js";
 
 const HEARTBEAT_MS = 500;
+/** A new coordinator keeps the group as it was, so silence is not taken for expulsion while one may be on its way. */
+const FAILOVER_MS = 20_000;
 
 /** What a member tells the group's leader. */
 export interface Subscription {
@@ -33,7 +35,7 @@ export class Membership {
   private contactAt = 0;
 
   constructor(
-    private readonly client: KafkaClient,
+    private readonly coordinator: Coordinator,
     private readonly member: Member,
     private readonly sessionTimeoutMs: number,
     private readonly outages: Outages,
@@ -68,7 +70,7 @@ export class Membership {
       if (!isOwned()) return true;
       if (!this.generation) return false;
       try {
-        await unlessAborted(this.client.commit(this.generation, partition, committed), signal);
+        await unlessAborted(this.coordinator.commit(this.generation, partition, committed), signal);
         return true;
       } catch (error) {
         if (isGroupChange(error)) return false;
@@ -78,8 +80,8 @@ export class Membership {
     while (!(await this.outages.outlast(signal, attempt))) await sleep(this.runtime.clock, 50, signal);
   }
 
-  /** Lets the others take over at once. `via` is another client, as this one's may be held up in a join. */
-  async leave(via: KafkaClient): Promise<void> {
+  /** Lets the others take over at once. `via` has another connection, as this one may be held up in a join. */
+  async leave(via: Coordinator): Promise<void> {
     if (this.memberId) await via.leave(this.memberId);
   }
 
@@ -87,15 +89,18 @@ export class Membership {
     const { clock } = this.runtime;
     try {
       if (this.mustJoin || !this.generation) await this.join();
-      else await this.client.heartbeat(this.generation);
+      else await this.coordinator.heartbeat(this.generation);
       this.contactAt = clock.now();
     } catch (error) {
       if (!isGroupChange(error)) {
-        if (error instanceof OutageError && clock.now() - this.contactAt > this.sessionTimeoutMs) this.fence();
+        const silentMs = clock.now() - this.contactAt;
+        if (error instanceof OutageError && silentMs > this.sessionTimeoutMs + FAILOVER_MS) this.fence();
         throw error;
       }
       this.mustJoin = true;
       this.contactAt = clock.now();
+      // Known before the join proper, the id lets a worker that is stopped while it waits there leave.
+      if (error.memberId) this.memberId = error.memberId;
       if (error.type === "UNKNOWN_MEMBER_ID") this.memberId = "";
       if (error.type !== "REBALANCE_IN_PROGRESS") this.fence();
     }
@@ -110,9 +115,9 @@ export class Membership {
     this.mustJoin = false;
     this.generation = undefined;
     const subscription = Buffer.from(JSON.stringify(this.member.subscription()));
-    const { members, ...generation } = await this.client.join(this.memberId, subscription, this.sessionTimeoutMs);
+    const { members, ...generation } = await this.coordinator.join(this.memberId, subscription);
     this.memberId = generation.memberId;
-    const { partitions, userData } = await this.client.sync(generation, shareOut(members));
+    const { partitions, userData } = await this.coordinator.sync(generation, shareOut(members));
     this.generation = generation;
     this.member.assigned(partitions, (JSON.parse(userData.toString()) as Pick<Subscription, "ends">).ends);
   }

@@ -56,10 +56,8 @@ export class PartitionReader {
   private async seek(wanted: number | undefined): Promise<RowBatch> {
     const { topic, topicName, log } = this.context;
     const { partition } = this;
-    const offsetAt = async (at: "start" | "end"): Promise<number> =>
-      (await this.ask(() => topic.client.offsets([partition], at))).get(partition) ?? 0;
-    const start = await offsetAt("start");
-    const end = await offsetAt("end");
+    const start = await this.ask(() => topic.offset(partition, "start"));
+    const end = await this.ask(() => topic.offset(partition, "end"));
     this.position = wanted !== undefined && wanted >= start && wanted <= end ? wanted : start;
 
     const expired = Math.max(0, start - (wanted ?? start));

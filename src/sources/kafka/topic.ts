@@ -1,16 +1,20 @@
-import type { Committed, KafkaClient } from "./client.js";
+import type { KafkaClient, TopicFacts } from "./client.js";
+import type { Committed, Coordinator } from "./coordinator.js";
 import type { TopicIdentity } from "./wire-messages.js";
 
 const LABEL_FORMAT = "rowcall/1";
 
 /** The latest that is known of the topic: its partitions, their leaders, and which topic of this name it is. */
 export class Topic {
-  private leaders = new Map<number, number>();
+  private leaders: TopicFacts["leaders"] = new Map();
   private identity: TopicIdentity | undefined;
   private refreshing: Promise<void> | undefined;
   onChange: (change: "recreated" | "grown") => void = () => {};
 
-  constructor(readonly client: KafkaClient) {}
+  constructor(
+    private readonly client: KafkaClient,
+    private readonly coordinator: Coordinator,
+  ) {}
 
   get partitionCount(): number {
     return this.leaders.size;
@@ -25,8 +29,12 @@ export class Topic {
     return this.identity ? `${LABEL_FORMAT} ${this.identity.clusterId} ${this.identity.topicId}` : "";
   }
 
-  leaderOf(partition: number): number {
-    return this.leaders.get(partition) ?? -1;
+  leaderOf(partition: number): string | undefined {
+    return this.leaders.get(partition);
+  }
+
+  offset(partition: number, at: "start" | "end"): Promise<number> {
+    return this.client.offset(this.leaderOf(partition), partition, at);
   }
 
   refresh(): Promise<void> {
@@ -40,7 +48,7 @@ export class Topic {
   async committed(partitions: number[]): Promise<Map<number, number>> {
     const ofPredecessor = ({ label }: Committed): boolean =>
       label.startsWith(`${LABEL_FORMAT} ${this.identity?.clusterId} `) && label !== this.label;
-    const found = [...(await this.client.committed(partitions))];
+    const found = [...(await this.coordinator.committed(partitions))];
     return new Map(found.filter(([, commit]) => !ofPredecessor(commit)).map(([id, { offset }]) => [id, offset]));
   }
 

@@ -126,6 +126,21 @@ describe("a token endpoint", () => {
     expect(api.calls).toHaveLength(100);
   });
 
+  test("gets to answer before a run ends, since its answer may hold the only valid refresh token", async () => {
+    const answer = gate();
+    const events = [];
+    const source = {
+      fetch: () => answer.opened.then(() => events.push("answered") && { value: "token-1", lifetimeMs: 1000 }),
+      close: async () => events.push("closed"),
+    };
+    const tokens = new TokenCache(source, { clock: virtualClock(), log() {}, secrets: new Secrets() });
+    void tokens.fetch();
+    const closed = tokens.close();
+    answer.open();
+    await closed;
+    expect(events).toEqual(["answered", "closed"]);
+  });
+
   test("is asked in the background before the token expires, and again after a failure", async () => {
     const clock = virtualClock();
     const askedAt = [];

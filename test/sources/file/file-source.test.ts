@@ -28,7 +28,9 @@ async function readInPieces(reader, text, size) {
   return values(rows);
 }
 
-const records = fc.array(fc.record({ a: fc.string({ unit: "binary" }), b: fc.constantFrom("x", '"', "a,b", "\r\n1") }));
+const records = fc.array(
+  fc.record({ a: fc.string({ unit: "binary" }), b: fc.constantFrom("x", '"', "a,b", "\r\n1", '"q"\n') }),
+);
 
 describe("CSV", () => {
   test.skipIf(!existsSync(PUBLIC_DATA))("reads the public cases", async () => {
@@ -75,6 +77,7 @@ describe("CSV", () => {
   test.each([
     ["a,a\n1,2\n", 'rows.csv:1: two columns are named "a"'],
     ['a,b\n1,2\n3,"open\n4,5\n', "rows.csv:3: a quote opens in this row and never closes"],
+    ['id,name\n1,"Ann\n2,Bob\n3,"Di"\n', "rows.csv:2: a quote opens in this row and never closes"],
     [Buffer.from([0x50, 0x4b, 3, 4, 20, 0, 0]), "rows.csv:1: this is not a text file"],
   ])("refuses %j", async (content, message) => {
     await expect(read("rows.csv", content)).rejects.toThrow(message);

@@ -1,4 +1,5 @@
 import { writeFileSync } from "node:fs";
+import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -40,10 +41,10 @@ describe.skipIf(NO_SERVERS)("the Kafka source", () => {
   test("a paused partition fetches again as soon as it asks, with no timer in between", async () => {
     const made = await createTopic(1);
     await made.send(range(5000).map((id) => ({ value: JSON.stringify({ id, pad: "x".repeat(900) }) })));
-    const newClient = () => new KafkaClient({ brokers: BROKERS.split(","), topic: made.name, group: "none" });
-    const topic = new Topic(newClient());
-    const fetcher = new Fetcher(topic, newClient, () => [0]);
-    onTestFinished(() => [topic.client.close(), fetcher.close()]);
+    const client = new KafkaClient({ brokers: BROKERS.split(","), topic: made.name });
+    const topic = new Topic(client);
+    const fetcher = new Fetcher(topic, client, () => [0]);
+    onTestFinished(() => client.close());
     await topic.refresh();
     const stoppedClock = { clock: { now: () => 0, after: () => () => {} }, log: () => {} };
     const context = {
@@ -76,6 +77,20 @@ describe.skipIf(NO_SERVERS)("the Kafka source", () => {
     expect((await pipeline.cli("try", "--rows", "5")).stdout.match(/= ok/g)).toHaveLength(3);
     expect(await topic.committed(pipeline.name)).toEqual([-1, -1]);
     expect(await pipeline.results()).toEqual([]);
+  });
+
+  test("a listed broker that accepts connections and never answers is passed over", async () => {
+    const silent = createServer((socket) => socket.on("error", () => {})).unref();
+    await new Promise((resolve) => silent.listen(0, "127.0.0.1", resolve));
+    onTestFinished(() => void silent.close());
+    const topic = await createTopic(1);
+    await topic.sendIds(5);
+    const source = { brokers: `127.0.0.1:${silent.address().port},${BROKERS}` };
+
+    expect(await kafkaProject(topic, await startApi(), { source }).run("--to-end")).toMatchObject({
+      code: 0,
+      summary: { ok: 5 },
+    });
   });
 
   test("a broker that is not there, and a topic that is not there, are reported at once", async () => {

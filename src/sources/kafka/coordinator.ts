@@ -1,0 +1,125 @@
+import { BrokerError, MemberAssignment, MemberMetadata } from "./broker-link.js";
+import { type KafkaClient, REQUEST_TIMEOUT_MS } from "./client.js";
+
+const PROTOCOL = "rowcall-cooperative-1";
+
+export interface Generation {
+  memberId: string;
+  groupGenerationId: number;
+}
+
+export interface MemberData {
+  memberId: string;
+  topic: string;
+  userData: Buffer;
+}
+
+export interface Committed {
+  offset: number;
+  label: string;
+}
+
+interface Joined {
+  generationId: number;
+  memberId: string;
+  members: { memberId: string; memberMetadata: Buffer }[];
+}
+
+/** The connection is sound, but the member has to join again. */
+export function isGroupChange(error: unknown): error is BrokerError {
+  return (
+    error instanceof BrokerError &&
+    /^(REBALANCE_IN_PROGRESS|ILLEGAL_GENERATION|UNKNOWN_MEMBER_ID|MEMBER_ID_REQUIRED)$/.test(error.type)
+  );
+}
+
+/** Requests to the broker that coordinates one group. A join holds up its client's connection to that broker. */
+export class Coordinator {
+  private address: string | undefined;
+
+  constructor(
+    private readonly client: KafkaClient,
+    private readonly options: { group: string; topic: string; session_timeout: number },
+  ) {}
+
+  /** Only the group's leader is told the members. */
+  async join(memberId: string, userData: Buffer): Promise<Generation & { members: MemberData[] }> {
+    const { topic, session_timeout: sessionTimeout } = this.options;
+    const groupProtocols = [
+      { name: PROTOCOL, metadata: MemberMetadata.encode({ version: 0, topics: [topic], userData }) },
+    ];
+    const request = {
+      memberId,
+      sessionTimeout,
+      rebalanceTimeout: sessionTimeout,
+      protocolType: "consumer",
+      groupProtocols,
+    };
+    const joined = await this.send<Joined>("JoinGroup", request, 2 * sessionTimeout + REQUEST_TIMEOUT_MS);
+    const members = joined.members.map((member) => {
+      const data = MemberMetadata.decode(member.memberMetadata);
+      return { memberId: member.memberId, topic: data?.topics[0] ?? "", userData: data?.userData ?? Buffer.alloc(0) };
+    });
+    return { memberId: joined.memberId, groupGenerationId: joined.generationId, members };
+  }
+
+  async sync(
+    { memberId, groupGenerationId: generationId }: Generation,
+    shares: (MemberData & { partitions: number[] })[],
+  ): Promise<{ partitions: number[]; userData: Buffer }> {
+    const groupAssignment = shares.map(({ memberId, topic, partitions, userData }) => ({
+      memberId,
+      memberAssignment: MemberAssignment.encode({ version: 0, assignment: { [topic]: partitions }, userData }),
+    }));
+    const timeoutMs = this.options.session_timeout + REQUEST_TIMEOUT_MS;
+    const answer = await this.send<{ memberAssignment: Buffer }>(
+      "SyncGroup",
+      { generationId, memberId, groupAssignment },
+      timeoutMs,
+    );
+    const share = MemberAssignment.decode(answer.memberAssignment);
+    if (!share) throw new BrokerError("REBALANCE_IN_PROGRESS", "the group's leader sent no assignment");
+    return { partitions: share.assignment[this.options.topic] ?? [], userData: share.userData };
+  }
+
+  async heartbeat(generation: Generation): Promise<void> {
+    await this.send("Heartbeat", generation);
+  }
+
+  async leave(memberId: string): Promise<void> {
+    await this.send("LeaveGroup", { memberId });
+  }
+
+  async commit(generation: Generation, partition: number, { offset, label }: Committed): Promise<void> {
+    const topics = [
+      { topic: this.options.topic, partitions: [{ partition, offset: String(offset), metadata: label }] },
+    ];
+    await this.send("OffsetCommit", { ...generation, topics });
+  }
+
+  /** Partitions with no committed offset are left out. */
+  async committed(partitions: number[]): Promise<Map<number, Committed>> {
+    type Found = { partition: number; offset: string; metadata: string | null };
+    const topics = [{ topic: this.options.topic, partitions: partitions.map((partition) => ({ partition })) }];
+    const { responses } = await this.send<{ responses: { partitions: Found[] }[] }>("OffsetFetch", { topics });
+    const found = responses.flatMap((response) => response.partitions).filter(({ offset }) => Number(offset) >= 0);
+    return new Map(
+      found.map(({ partition, offset, metadata }) => [partition, { offset: Number(offset), label: metadata ?? "" }]),
+    );
+  }
+
+  private async send<T>(api: string, request: object, timeoutMs = REQUEST_TIMEOUT_MS): Promise<T> {
+    const { group: groupId } = this.options;
+    try {
+      this.address ??= await this.client.anyBroker(async (link) => {
+        const find = { api: "GroupCoordinator", request: { groupId }, timeoutMs: REQUEST_TIMEOUT_MS };
+        const { coordinator } = await link.send<{ coordinator: { host: string; port: number } }>(find);
+        return `${coordinator.host}:${coordinator.port}`;
+      });
+      return await this.client.link(this.address).send<T>({ api, request: { groupId, ...request }, timeoutMs });
+    } catch (error) {
+      if (!isGroupChange(error)) this.address = undefined;
+      throw error;
+    }
+  }
+}
