@@ -37,26 +37,36 @@ export function kafkaClassPath(): string {
   return join(INSTALL_DIR, "libs", "*");
 }
 
+interface Cluster {
+  id: string;
+  controllerPort: number;
+}
+
 export interface KafkaOptions {
   /** More listeners, as protocol to port. */
   listeners?: Record<string, number>;
   properties?: Record<string, string | number>;
+  /** Given, the node is only a broker, with this id, in the cluster of that node. */
+  join?: { cluster: Cluster; nodeId: number };
   /** Arguments for formatting the log, such as `--add-scram`. */
   format?: string[];
 }
 
 /** One KRaft node that keeps its log in `dir`. */
-export async function kafkaServer(dir: string, options: KafkaOptions = {}): Promise<Server> {
-  const [port, controllerPort] = await Promise.all([freePort(), freePort()]);
+export async function kafkaServer(dir: string, options: KafkaOptions = {}): Promise<Server & { cluster: Cluster }> {
+  const { join: member } = options;
+  const [port, ownControllerPort] = await Promise.all([freePort(), freePort()]);
+  const cluster = member?.cluster ?? { id: randomBytes(16).toString("base64url"), controllerPort: ownControllerPort };
+  const controller = `${HOST}:${cluster.controllerPort}`;
   const listeners = Object.entries({ PLAINTEXT: port, ...options.listeners })
     .map(([protocol, listenerPort]) => `${protocol}://${HOST}:${listenerPort}`)
     .join(",");
   const properties = {
-    "process.roles": "broker,controller",
-    "node.id": 1,
-    "controller.quorum.voters": `1@${HOST}:${controllerPort}`,
+    "process.roles": member ? "broker" : "broker,controller",
+    "node.id": member?.nodeId ?? 1,
+    "controller.quorum.voters": `1@${controller}`,
     "controller.listener.names": "CONTROLLER",
-    listeners: `${listeners},CONTROLLER://${HOST}:${controllerPort}`,
+    listeners: member ? listeners : `${listeners},CONTROLLER://${controller}`,
     "advertised.listeners": listeners,
     "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL",
     "log.dirs": join(dir, "log"),
@@ -79,13 +89,14 @@ export async function kafkaServer(dir: string, options: KafkaOptions = {}): Prom
       .join(""),
   );
   const java = [...JVM, "-cp", kafkaClassPath()];
-  const clusterId = `--cluster-id=${randomBytes(16).toString("base64url")}`;
+  const clusterId = `--cluster-id=${cluster.id}`;
   runOrThrow("java", [...java, "kafka.tools.StorageTool", "format", clusterId, "-c", file, ...(options.format ?? [])]);
-  return defineServer({
+  const server = defineServer({
     address: `${HOST}:${port}`,
     dir,
     command: "java",
     args: [...java, "kafka.Kafka", file],
     ready: () => accepts(port),
   });
+  return { ...server, cluster };
 }

@@ -18,7 +18,7 @@ async function using(client, action) {
 }
 
 /** A new topic. Rows are `{"id": n}`, dealt to the partitions in turn. */
-export async function createTopic(partitions, { brokers = BROKERS, config = {} } = {}) {
+export async function createTopic(partitions, { brokers = BROKERS, config = {}, replicas = undefined } = {}) {
   const name = uniqueName();
   const retry = { retries: 12, initialRetryTime: 100, maxRetryTime: 2000 };
   const kafka = new kafkajs.Kafka({ brokers: brokers.split(","), logLevel: 0, retry, connectionTimeout: 10_000 });
@@ -30,8 +30,12 @@ export async function createTopic(partitions, { brokers = BROKERS, config = {} }
     admin,
     async create(numPartitions) {
       const configEntries = Object.entries(config).map(([key, value]) => ({ name: key, value: String(value) }));
-      const request = { topics: [{ topic: name, numPartitions, configEntries }], waitForLeaders: false };
-      await until(() => admin((client) => client.createTopics(request)), 100);
+      const layout = replicas
+        ? { replicaAssignment: replicas.map((on, partition) => ({ partition, replicas: on })) }
+        : { numPartitions };
+      const request = { topics: [{ topic: name, ...layout, configEntries }], waitForLeaders: false };
+      // It fails while a broker is still starting, or a topic of this name is still being deleted.
+      await until(() => admin((client) => client.createTopics(request)).catch(() => false), 100);
       await ready(numPartitions);
     },
     async grow(count) {
