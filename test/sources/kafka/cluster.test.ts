@@ -4,7 +4,7 @@ import { repeated, startApi } from "../../support/api.js";
 import { audit } from "../../support/clickhouse.js";
 import { createTopic, kafkaProject, NO_JAVA, NO_SERVERS } from "../../support/kafka.js";
 import { tempDir } from "../../support/project.js";
-import { gate, until } from "../../support/wait.js";
+import { gate, range, until } from "../../support/wait.js";
 
 test.skipIf(NO_SERVERS || NO_JAVA)(
   "a broker that freezes holds up only the partition that has no other replica",
@@ -14,29 +14,43 @@ test.skipIf(NO_SERVERS || NO_JAVA)(
     const second = await kafkaServer(tempDir(), { properties, join: { cluster: first.cluster, nodeId: 2 } });
     onTestFinished(() => Promise.all([first.stop(), second.stop()]));
     const [, { pid }] = await Promise.all([first.start(), second.start()]);
-    const topic = await createTopic(3, { brokers: first.address, replicas: [[2, 1], [1], [2]] });
-    // Enough that each partition has to fetch again after the freeze.
-    const pad = "x".repeat(1000);
-    await topic.send(
-      Array.from({ length: 18_000 }, (_, id) => ({ partition: id % 3, value: JSON.stringify({ id, pad }) })),
-    );
     const frozen = gate();
-    const api = await startApi(() => frozen.opened);
-    const pipeline = kafkaProject(topic, api, {
-      source: { brokers: [second.address, first.address], session_timeout: "20s" },
-    });
-    const called = (partition) => [...api.counts.keys()].filter((id) => id % 3 === partition).length;
+    const startOn = async (replicas) => {
+      const topic = await createTopic(2, { brokers: first.address, replicas });
+      // Enough that each partition has to fetch again after the freeze.
+      await topic.send(
+        range(10_000).map((id) => ({ partition: id % 2, value: JSON.stringify({ id, pad: "x".repeat(1000) }) })),
+      );
+      const api = await startApi(() => frozen.opened);
+      const pipeline = kafkaProject(topic, api, {
+        source: { brokers: [second.address, first.address], session_timeout: "20s" },
+      });
+      const worker = pipeline.worker("--to-end");
+      await until(() => api.inFlight === 40);
+      return {
+        api,
+        pipeline,
+        worker,
+        called: (partition) => api.calls.filter(({ id }) => id % 2 === partition).length,
+      };
+    };
+    const replicated = await startOn([
+      [2, 1],
+      [1, 2],
+    ]);
+    const single = await startOn([[1], [2]]);
 
-    const worker = pipeline.worker("--to-end");
-    await until(() => api.inFlight === 60);
     process.kill(pid, "SIGSTOP");
     frozen.open();
-    await until(() => called(0) === 6000 && called(1) === 6000, 250);
-    expect(called(2)).toBeLessThan(6000);
+    expect((await replicated.worker.done).code).toBe(0);
+    await until(() => single.called(0) === 5000, 250);
+    expect(single.called(1)).toBeLessThan(5000);
     process.kill(pid, "SIGCONT");
 
-    expect((await worker.done).code).toBe(0);
-    expect(await audit(pipeline.name)).toEqual({ results: 18_000, ids: 18_000, own: 18_000 });
-    expect(repeated(api)).toEqual([]);
+    expect((await single.worker.done).code).toBe(0);
+    for (const { api, pipeline } of [replicated, single]) {
+      expect(await audit(pipeline.name)).toEqual({ results: 10_000, ids: 10_000, own: 10_000 });
+      expect(repeated(api)).toEqual([]);
+    }
   },
 );
