@@ -1,4 +1,4 @@
-/** bare-loop.ts ORIGIN CONCURRENCY CALLS: undici's dispatch in a loop that keeps nothing. Prints calls a second. */
+/** bare-loop.ts ORIGIN CONCURRENCY CALLS: undici's dispatch in a loop that keeps nothing. */
 import { Pool } from "undici";
 
 const [origin = "", concurrency, calls] = process.argv.slice(2);
@@ -16,7 +16,5 @@ async function lane(): Promise<void> {
   while (started < Number(calls)) await call(`/${started++}`);
 }
 
-const startedAt = performance.now();
 await Promise.all(Array.from({ length: Number(concurrency) }, lane));
-console.log((started * 1000) / (performance.now() - startedAt));
 await pool.close();
