@@ -1,14 +1,25 @@
+import { existsSync, readFileSync } from "node:fs";
 import { auto } from "./auto.js";
-import type { Line } from "./harness.js";
+import { type Line, percent } from "./harness.js";
 import { latency } from "./latency.js";
 import { quota } from "./quota.js";
 
 const BENCHMARKS: Record<string, () => Promise<Line[]>> = { latency, quota, auto };
+
+/** On Linux: processor time used so far, and time that the host of a virtual machine gave to others instead. */
+function ticks(): { used: number; stolen: number } {
+  const line = existsSync("/proc/stat") ? (readFileSync("/proc/stat", "utf8").split("\n")[0] ?? "") : "";
+  const [user = 0, , system = 0, , , , interrupts = 0, stolen = 0] = line.split(/\s+/).slice(1).map(Number);
+  return { used: user + system + interrupts, stolen };
+}
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 for (const name of names) {
   const benchmark = BENCHMARKS[name];
   if (!benchmark) throw new Error(`No benchmark "${name}". There are: ${Object.keys(BENCHMARKS).join(", ")}`);
   console.log(name);
+  const before = ticks();
   console.table(await benchmark());
+  const [used, stolen] = [ticks().used - before.used, ticks().stolen - before.stolen];
+  if (stolen > 0) console.log(`The host withheld ${percent(stolen, used + stolen)} of the processor time asked for.`);
 }
