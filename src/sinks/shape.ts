@@ -41,6 +41,16 @@ export class Shape {
     return values;
   }
 
+  /** The same, turned round: a list for each field. */
+  columnsOf(results: Result[]): Json[][] {
+    return [
+      ...this.resultFields.map(({ name }) => results.map((result) => result[name as keyof Result])),
+      ...this.typedFields.map(({ name }) =>
+        results.map(({ columns }) => (Object.hasOwn(columns, name) ? (columns[name] as Json) : null)),
+      ),
+    ];
+  }
+
   resultOf(values: Json[]): Result {
     const { resultFields, typedFields } = this;
     const [result, columns] = [{ ...this.blanks.result }, { ...this.blanks.columns }];

@@ -7,6 +7,7 @@ import { Standings } from "../standings.js";
 import { Connection } from "./connection.js";
 import { describeLocation, type Location } from "./location.js";
 import { type Column, columnChanges, storedFields } from "./migration.js";
+import { NativeFormat, type NativePack } from "./native.js";
 import { NULLS_COLUMN } from "./nulls.js";
 import { quoteName } from "./sql.js";
 import { FORMAT, RECENT_INDEX, type Table, VERSION } from "./table.js";
@@ -14,14 +15,9 @@ import { FORMAT, RECENT_INDEX, type Table, VERSION } from "./table.js";
 /** Keeps a query well under the server's default limit of 256 KiB. */
 const ROWS_PER_QUERY = 4000;
 
-interface Lines {
-  /** Off the heap, where the collector does not move them. */
-  content: Buffer;
-  bytes: number;
-}
-
-export class ClickHouseSink implements Sink<Lines> {
+export class ClickHouseSink implements Sink<NativePack> {
   readonly description: string;
+  private readonly native: NativeFormat;
   private opened: Connection | undefined;
   /** Undefined while there is no table. */
   private format: number | undefined;
@@ -31,6 +27,7 @@ export class ClickHouseSink implements Sink<Lines> {
     readonly table: Table,
   ) {
     this.description = `${table.name} on ${describeLocation(location)}`;
+    this.native = new NativeFormat(table.fields);
   }
 
   get connection(): Connection {
@@ -81,19 +78,14 @@ export class ClickHouseSink implements Sink<Lines> {
     return new Shape(storedFields(columns, "response"), recordOf(row), row);
   }
 
-  pack(_partition: number, results: Result[]): Lines {
-    // One call prints them all. ClickHouse takes a comma between rows, so only the outer brackets must go.
-    const content = Buffer.from(JSON.stringify(results.map((result) => this.table.valuesOf(result)))).subarray(1);
-    content.write("\n", content.length - 1);
-    return { content, bytes: content.length };
+  pack(_partition: number, results: Result[]): NativePack {
+    return this.native.pack(this.table.columnsOf(results));
   }
 
-  store(packs: Lines[], token: string): Promise<void> {
-    // Parallel parsing refuses large rows. Settings go in the statement because embedded ones would outlive it.
-    const settings = `insert_deduplication_token = '${token}', async_insert = 0, input_format_parallel_parsing = 0,
-      input_format_null_as_default = 1, precise_float_parsing = 1`;
-    const contents = packs.map(({ content }) => content);
-    return this.connection.insert(`${this.table.raw} (${this.columnList})`, settings, "JSONCompactEachRow", contents);
+  store(packs: NativePack[], token: string): Promise<void> {
+    // Settings go in the statement because embedded ones would outlive it.
+    const settings = `insert_deduplication_token = '${token}', async_insert = 0, input_format_native_allow_types_conversion = 1`;
+    return this.connection.insert(`${this.table.raw} (${this.columnList})`, settings, this.native.blocks(packs));
   }
 
   async highestOffset(partition: number): Promise<number> {

@@ -47,16 +47,16 @@ export class Connection {
   }
 
   /** The embedded engine takes its data from a file, as a statement's text would be copied several times on the main thread. */
-  async insert(into: string, settings: string, format: string, contents: Buffer[]): Promise<void> {
-    const ending = `SETTINGS ${settings} FORMAT ${format}`;
+  async insert(into: string, settings: string, blocks: Iterable<Buffer>): Promise<void> {
+    const ending = `SETTINGS ${settings} FORMAT Native`;
     if (!this.folder) {
-      const values = Readable.from(contents, { objectMode: false });
+      const values = Readable.from(blocks, { objectMode: false });
       const { stream } = await this.client.exec({ query: `INSERT INTO ${into} ${ending}`, values }).catch(rethrow);
       return void (await readText(stream).catch(rethrow));
     }
     const path = join(this.folder, "rowcall-insert");
     try {
-      await writeFile(path, Buffer.concat(contents)).catch(rethrow);
+      await writeFile(path, blocks).catch(rethrow);
       await this.run(`INSERT INTO ${into} FROM INFILE ${quoteText(path)} ${ending}`);
     } finally {
       await rm(path, { force: true });

@@ -1,5 +1,5 @@
 import { clickhouseType } from "../../avro/clickhouse-type.js";
-import { isFlat, recordOf, withoutNull } from "../../avro/type.js";
+import { type Field, isFlat, recordOf } from "../../avro/type.js";
 import { UsageError } from "../../core/errors.js";
 import type { Json } from "../../core/json.js";
 import type { Result } from "../../core/result.js";
@@ -8,7 +8,7 @@ import { NULLS_COLUMN, nullPaths, restored } from "./nulls.js";
 import { quoteName } from "./sql.js";
 
 export const FORMAT = 2;
-const EMPTY: Record<string, Json | undefined> = { array: [], map: {} };
+const NULLS_FIELD: Stored = { name: NULLS_COLUMN, type: { kind: "array", of: { kind: "string" } } };
 
 /**
  * Of the rows that merge, the highest stays: any success, then the latest replay's, then the first to arrive. So a
@@ -22,12 +22,16 @@ export const RECENT_INDEX = "recent fetched_at TYPE minmax GRANULARITY 1";
 /** What makes two rows the same row: their place in the source, or the fields named in `id`. */
 type Identity = "position" | "id";
 
+type Stored = Pick<Field, "name" | "type">;
+
 /** The table that takes every insert, and the view over it that shows one result a row. */
 export class Table {
   readonly rawName: string;
   readonly raw: string;
   readonly view: string;
-  /** ClickHouse types by column name, in the order of `valuesOf`. */
+  /** In the order of `columnsOf`. */
+  readonly fields: Stored[];
+  /** Their ClickHouse types, by name. */
   readonly columns: Map<string, string>;
   readonly comment: string;
   private readonly hasNulls: boolean;
@@ -42,21 +46,17 @@ export class Table {
     this.view = quoteName(name);
     this.comment = `'rowcall format ${FORMAT}, rows by ${identity}'`;
     this.hasNulls = !isFlat(recordOf(shape.typedFields));
-    this.columns = new Map(shape.record.fields.map((field) => [field.name, clickhouseType(field.type)]));
-    if (this.hasNulls) this.columns.set(NULLS_COLUMN, "Array(String)");
+    this.fields = this.hasNulls ? [...shape.record.fields, NULLS_FIELD] : shape.record.fields;
+    this.columns = new Map(this.fields.map(({ name, type }) => [name, clickhouseType(type)]));
   }
 
-  valuesOf(result: Result): Json[] {
-    const values = this.shape.valuesOf(result);
-    if (!this.hasNulls) return values;
-    // ClickHouse would put a column's default in place of a null list or map.
-    for (const [at, { type }] of this.shape.record.fields.entries())
-      values[at] ??= EMPTY[withoutNull(type).kind] ?? null;
-    values.push(nullPaths(this.shape.typedFields, result.columns));
-    return values;
+  columnsOf(results: Result[]): Json[][] {
+    const { shape } = this;
+    const nulls = this.hasNulls ? [results.map(({ columns }) => nullPaths(shape.typedFields, columns))] : [];
+    return [...shape.columnsOf(results), ...nulls];
   }
 
-  /** From the same columns, as ClickHouse prints them. */
+  /** From one row of the same columns, as ClickHouse prints them. */
   resultOf(values: Json[]): Result {
     return this.shape.resultOf(restored(this.shape.record.fields, values));
   }
