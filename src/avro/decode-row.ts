@@ -2,9 +2,20 @@ import { type Json, type JsonObject, parseJson } from "../core/json.js";
 import { decode } from "./decode.js";
 import { fit, Misfit } from "./fit.js";
 import { AvroInput } from "./input.js";
+import { timestampJson } from "./row-text.js";
+import { timestamp } from "./scalars.js";
 import type { RecordType, Type } from "./type.js";
 
-const CANONICAL_UUID = /^[\da-f]{8}-[\da-f]{4}-[\da-f]{4}-[\da-f]{4}-[\da-f]{12}$/;
+const kindOf = (char: string): number => (/[\da-f]/.test(char) ? 1 : char === "-" ? 2 : 0);
+const BYTE_KINDS = Uint8Array.from({ length: 256 }, (_, byte) => kindOf(String.fromCharCode(byte)));
+const UUID_KINDS = Uint8Array.from("00000000-0000-0000-0000-000000000000", kindOf);
+
+/** Adds a value to the row's text, and gives what a column holds for it. Undefined where it does not fit. */
+type Reader = (input: AvroInput) => Json | undefined;
+
+interface Growing {
+  text: string;
+}
 
 interface DecodedRow {
   text: string;
@@ -19,72 +30,108 @@ interface DecodedRow {
 export function rowDecoder(schema: RecordType, mayBeOlder: boolean): (bytes: Buffer) => DecodedRow {
   const { fields } = schema;
   const required = mayBeOlder ? fields.findLastIndex((field) => field.default === undefined) + 1 : fields.length;
-  const keys = fields.map(({ name }, index) => `${index ? "," : "{"}"${name}":`);
-  const blank: JsonObject = JSON.parse(`${keys.join("null")}null}`);
-  /** Joined, they are one piece of memory. Added up, they would be dozens. */
-  let parts: (string | number)[] = [];
-
-  /** Adds a value to the text. Undefined where it does not fit. */
-  function read(whole: Type, input: AvroInput): Json | undefined {
-    const start = input.position;
-    const type = whole.kind === "optional" && whole.branches?.length === 2 ? whole.branches[input.int()] : whole;
-    const afterBranch = input.position;
-    switch (type?.branches ? undefined : type?.kind) {
-      case "null":
-        parts.push("null");
-        return null;
-      case "int": {
-        const value = input.int();
-        parts.push(value);
-        return value;
-      }
-      case "string": {
-        const value = input.string();
-        parts.push(JSON.stringify(value));
-        return value;
-      }
-      case "uuid": {
-        const value = type?.size ? "" : input.string();
-        if (!CANONICAL_UUID.test(value)) break;
-        parts.push('"', value, '"');
-        return value;
-      }
-      case "enum": {
-        const value = type?.kind === "enum" && type.symbols[input.int()];
-        if (!value) break;
-        parts.push('"', value, '"');
-        return value;
-      }
-    }
-    input.position = start;
-    const written = decode(whole, input, 1);
-    parts.push(written);
-    try {
-      if (type?.kind !== "timestamp" || type.branches) return fit(whole, parseJson(written), 1);
-      // From its number, which is quicker to read than its text.
-      input.position = afterBranch;
-      const units = input.long();
-      return fit(type, typeof units === "number" ? units : parseJson(written));
-    } catch (error) {
-      if (error instanceof Misfit) return undefined;
-      throw error;
-    }
-  }
+  const row: Growing = { text: "" };
+  const members = fields.map(({ name, type }, index) => ({
+    name,
+    key: `${index ? "," : "{"}"${name}":`,
+    read: valueReader(type, row),
+  }));
 
   return (bytes) => {
     const input = new AvroInput(bytes);
-    const values = { ...blank };
-    let [index, fits] = [0, true];
-    parts = [];
-    for (; index < fields.length && (index < required || index === 0 || input.remaining > 0); index++) {
-      const { name, type } = fields[index] as (typeof fields)[number];
-      parts.push(keys[index] as string);
-      const value = read(type, input);
+    const values: JsonObject = {};
+    let index = 0;
+    let fits = true;
+    row.text = "";
+    for (; index < members.length && (index < required || index === 0 || input.remaining > 0); index++) {
+      const { name, key, read } = members[index] as (typeof members)[number];
+      row.text += key;
+      const value = read(input);
       if (value === undefined) fits = false;
       else values[name] = value;
     }
     if (input.remaining > 0) throw new Error(`${input.remaining} bytes are left over after its last field`);
-    parts.push("}");
-    return { text: parts.join(""), typed: fits && index === fields.length ? { schema, values } : undefined };
+    const text = `${row.text}}`;
+    // Reading it makes V8 join its dozens of pieces into one.
+    text.charCodeAt(0);
+    return { text, typed: fits && index === fields.length ? { schema, values } : undefined };
   };
+}
+
+function valueReader(type: Type, row: Growing): Reader {
+  const shortcut = shortcutFor(type, row);
+  return (input) => {
+    const start = input.position;
+    const value = shortcut?.(input);
+    if (value !== undefined) return value;
+    input.position = start;
+    const written = decode(type, input, 1);
+    row.text += written;
+    try {
+      return fit(type, parseJson(written), 1);
+    } catch (error) {
+      if (error instanceof Misfit) return undefined;
+      throw error;
+    }
+  };
+}
+
+/** For the usual values of the usual types, which need not be printed and parsed. It writes nothing where it gives undefined. */
+function shortcutFor(type: Type, row: Growing): Reader | undefined {
+  const written = <T>(json: string, value: T): T => {
+    row.text += json;
+    return value;
+  };
+  if (type.branches) {
+    if (type.kind !== "optional" || type.branches.length !== 2) return undefined;
+    const branches = type.branches.map((branch) => shortcutFor(branch, row));
+    return (input) => branches[input.int()]?.(input);
+  }
+  switch (type.kind) {
+    case "null":
+      return () => written("null", null);
+    case "int":
+    case "long":
+      return (input) => {
+        const value = type.kind === "int" ? input.int() : input.long();
+        return typeof value === "number" ? written(String(value), value) : undefined;
+      };
+    case "string":
+      return (input) => {
+        const value = input.string();
+        return written(JSON.stringify(value), value);
+      };
+    case "uuid":
+      if (type.size) return undefined;
+      return (input) => {
+        const start = input.advance(input.int());
+        if (!isCanonicalUuid(input.buffer, start, input.position)) return undefined;
+        const value = input.buffer.toString("latin1", start, input.position);
+        return written(`"${value}"`, value);
+      };
+    case "enum": {
+      const symbols = type.symbols.map((symbol) => `"${symbol}"`);
+      return (input) => {
+        const index = input.int();
+        return symbols[index] && written(symbols[index], type.symbols[index]);
+      };
+    }
+    case "timestamp":
+      return (input) => {
+        const units = input.long();
+        const value = typeof units === "number" ? timestamp(units, type.digits) : undefined;
+        return value && written(timestampJson(units, type), value);
+      };
+    default:
+      return undefined;
+  }
+}
+
+/** A pattern takes twice as long, as the processor cannot foresee which digits are letters. */
+function isCanonicalUuid(bytes: Buffer, start: number, end: number): boolean {
+  if (end - start !== UUID_KINDS.length) return false;
+  let wrong = 0;
+  for (let at = 0; at < UUID_KINDS.length; at++)
+    wrong |= (BYTE_KINDS[bytes[start + at] as number] as number) ^ (UUID_KINDS[at] as number);
+  return wrong === 0;
 }

@@ -6,7 +6,7 @@ import { decimalText } from "./decimals.js";
 // Each gives the value in a form that a sink stores exactly, or undefined where it does not fit.
 
 /** What ClickHouse's dates can hold. Nanoseconds since 1970 fit in 64 bits only up to 2262. */
-const [EARLIEST, LATEST, LATEST_NANOS] = ["1900", "2300", "2262"];
+const [EARLIEST, LATEST, LATEST_NANOS] = [1900, 2300, 2262];
 const NOT_FINITE = /^(nan|[+-]?inf(inity)?)$/i;
 const ISO_TIME =
   /^(\d{4}-\d\d-\d\d)[Tt ]([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?(?:\.(\d+))? ?(?:[Zz]|([+-])([01]\d|2[0-3]):?([0-5]\d)?)?$/;
@@ -49,7 +49,8 @@ export function decimal(value: Json, precision: number, scale: number): string |
 }
 
 function inRange(text: string | undefined, latest = LATEST): string | undefined {
-  return text !== undefined && text >= EARLIEST && text < latest ? text : undefined;
+  const year = digitsAt(text ?? "", 0, 4);
+  return year >= EARLIEST && year < latest ? text : undefined;
 }
 
 /** From YYYY-MM-DD, or days since 1970. */
@@ -97,7 +98,9 @@ export function unitsOf(time: string | number, digits: number): number | bigint 
   // Nearly all are as `timestamp` gives them, and need no pattern.
   const isUsual =
     time.length === 20 + digits && time[10] === " " && time[13] === ":" && time[16] === ":" && time[19] === ".";
-  const [hours, minutes, seconds] = [digitsAt(time, 11, 2), digitsAt(time, 14, 2), digitsAt(time, 17, 2)];
+  const hours = digitsAt(time, 11, 2);
+  const minutes = digitsAt(time, 14, 2);
+  const seconds = digitsAt(time, 17, 2);
   const whole = ((daysOf(time, time.length) * 24 + hours) * 60 + minutes) * 60 + seconds;
   const units =
     isUsual && hours < 24 && minutes < 60 && seconds < 60
