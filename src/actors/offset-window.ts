@@ -1,19 +1,28 @@
 import { Queue } from "../streams/queue.js";
 
+/** The offsets of one read that need a result. */
+interface Span {
+  /** They rise. */
+  offsets: number[];
+  isStored: Uint8Array;
+  /** The place of the first that is not stored. */
+  first: number;
+}
+
 /** The offsets of one partition from the first that is not stored to the last that was read. */
 export class OffsetWindow {
-  /** In rising order, which a Set keeps. */
-  private readonly unstored = new Set<number>();
+  /** In rising order. One that is wholly stored is dropped. */
+  private readonly spans: Span[] = [];
   /** When the rows below each offset were read, to the second. */
   private readonly times = new Queue<{ below: number; at: number }>();
   private latest: { below: number; at: number } | undefined;
   /** -1 before the first read. */
   nextOffset = -1;
 
-  /** `offsets` need a result. Every other offset below `nextOffset` needs none. */
+  /** `offsets` rise, and need a result. Every other offset below `nextOffset` needs none. */
   read(offsets: number[], nextOffset: number, at: number): void {
     if (nextOffset < this.nextOffset) throw new Error(`offsets went back from ${this.nextOffset} to ${nextOffset}`);
-    for (const offset of offsets) this.unstored.add(offset);
+    if (offsets.length > 0) this.spans.push({ offsets, isStored: new Uint8Array(offsets.length), first: 0 });
     this.nextOffset = nextOffset;
     this.forgetTimes();
     if (this.latest && this.times.size > 0 && at - this.latest.at < 1000) {
@@ -25,12 +34,20 @@ export class OffsetWindow {
   }
 
   stored(offset: number): void {
-    if (!this.unstored.delete(offset)) throw new Error(`offset ${offset} was stored twice`);
+    const { spans } = this;
+    const number = lastUpTo(offset, spans, startOf);
+    const span = spans[number];
+    const place = span ? placeOf(offset, span.offsets) : -1;
+    if (span?.offsets[place] !== offset || span.isStored[place]) throw new Error(`offset ${offset} was stored twice`);
+    span.isStored[place] = 1;
+    while (span.isStored[span.first]) span.first++;
+    if (span.first === span.offsets.length) spans.splice(number, 1);
   }
 
   /** Everything below it is stored. */
   get committable(): number {
-    return this.unstored.values().next().value ?? this.nextOffset;
+    const span = this.spans[0];
+    return span?.offsets[span.first] ?? this.nextOffset;
   }
 
   get width(): number {
@@ -47,4 +64,25 @@ export class OffsetWindow {
     const { committable } = this;
     while (this.times.first && this.times.first.below <= committable) this.times.shift();
   }
+}
+
+function startOf({ offsets }: Span): number {
+  return offsets[0] as number;
+}
+
+/** Most offsets follow each other, and need no search. */
+function placeOf(offset: number, offsets: number[]): number {
+  const guess = offset - (offsets[0] as number);
+  return offsets[guess] === offset ? guess : lastUpTo(offset, offsets, Number);
+}
+
+/** The place of the last item whose offset is not past this one, or 0. */
+function lastUpTo<T>(offset: number, items: T[], offsetOf: (item: T) => number): number {
+  let low = 0;
+  for (let high = items.length - 1; low < high; ) {
+    const middle = (low + high + 1) >> 1;
+    if (offsetOf(items[middle] as T) <= offset) low = middle;
+    else high = middle - 1;
+  }
+  return low;
 }
