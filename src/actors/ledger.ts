@@ -30,6 +30,8 @@ export class Ledger {
   private readonly highestOffsets: (number | undefined)[] = [];
   /** Ids by the offset of the row that claimed them. */
   private readonly claimed = new Map<number, string>();
+  /** Whether the latest rows took a question to a sink, as the next ones most likely will. */
+  isAsking = true;
 
   constructor(
     private readonly partition: number,
@@ -44,6 +46,7 @@ export class Ledger {
       : tasks;
     const backlog: Backlog = { calls: candidates, behind: [], restored: [] };
     if (candidates.length === 0) return backlog;
+    this.isAsking = false;
     const [leading = NONE, ...others] = await Promise.all(
       watched.map((_, index) => this.heldBy(index, candidates, signal)),
     );
@@ -89,7 +92,9 @@ export class Ledger {
       this.highestOffsets[index] ??= await ask(() => sink.highestOffset(this.partition));
       if ((tasks[0] as Task).row.offset > this.highestOffsets[index]) return NONE;
     }
-    return ask(() => sink.standings(this.partition, refsOf(tasks)));
+    const standings = await ask(() => sink.standings(this.partition, refsOf(tasks)));
+    if (standings) this.isAsking = true;
+    return standings;
   }
 
   private readFrom({ sink, outages }: WatchedSink, rows: RowRef[], signal: AbortSignal): Promise<Result[]> {

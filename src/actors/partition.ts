@@ -1,7 +1,7 @@
 import { mapInTurns } from "../core/in-turns.js";
 import type { Result } from "../core/result.js";
 import { readAhead, type Task } from "../core/task.js";
-import type { Partition, Row, RowBatch } from "../sources/source.js";
+import { BATCH_ROWS, type Partition, type Row, type RowBatch, SMALL_BATCH_ROWS } from "../sources/source.js";
 import type { Slots } from "../streams/slots.js";
 import { Calls, type CallsContext } from "./calls.js";
 import type { Figures, PartitionFigures } from "./figures.js";
@@ -16,6 +16,8 @@ const LAST_COMMIT_MS = 3000;
 export interface Credit {
   /** Reading goes on while fewer tasks than this are ready for a slot, */
   readyRows: number;
+  /** or than this, where a read waits for neither the source nor a sink, */
+  quickReadyRows?: number;
   /** while fewer than these have no result, which counts those waiting for a retry or for their key, */
   unfinishedRows: number;
   unfinishedBytes: number;
@@ -84,8 +86,8 @@ export class PartitionActor implements PartitionFigures {
       this.settle = () => (this.failure ? reject(this.failure.error) : resolve());
     });
     context.writers.start(partition.id, partition.origin);
-    this.batches = partition.read(this.reading.signal);
     this.ledger = new Ledger(partition.id, context);
+    this.batches = partition.read(this.reading.signal, () => (this.readsQuickly ? SMALL_BATCH_ROWS : BATCH_ROWS));
     this.calls = new Calls(slots, context, {
       started: () => this.hasCredit() && this.mailbox.post({ type: "hungry" }),
       finished: (results) => this.mailbox.post({ type: "finished", results }),
@@ -171,12 +173,16 @@ export class PartitionActor implements PartitionFigures {
     if (this.phase === "committing" && !this.commitPending) this.finish();
   }
 
+  private get readsQuickly(): boolean {
+    return !!this.partition.isQuick && !this.ledger.isAsking;
+  }
+
   private hasCredit(): boolean {
     const { credit } = this.context;
     return (
       this.phase === "running" &&
       !this.readPending &&
-      this.calls.readyCount < credit.readyRows &&
+      this.calls.readyCount < ((this.readsQuickly && credit.quickReadyRows) || credit.readyRows) &&
       this.unfinished.rows < credit.unfinishedRows &&
       this.unfinished.bytes < credit.unfinishedBytes &&
       this.window.width < credit.windowOffsets

@@ -1,5 +1,6 @@
 import { promisify } from "node:util";
 import { gunzipSync, gzip } from "node:zlib";
+import { snappyUncompressor } from "hysnappy";
 import lz4 from "lz4js";
 import snappy from "snappyjs";
 import { unzstd } from "../core/unzstd.js";
@@ -10,6 +11,10 @@ const XERIAL_HEADER_BYTES = 16;
 
 /** Far more than a producer puts in one batch, and little enough to hold. */
 const MAX_UNPACKED_BYTES = 128 << 20;
+
+const KEPT_BYTES = 8 << 20;
+/** Four times as fast as snappyjs, which only packs here. */
+const uncompress = snappyUncompressor();
 
 export class BatchTooLarge extends Error {}
 
@@ -22,8 +27,10 @@ function checked(bytes: number): number {
 function unsnappy(packed: Buffer): Uint8Array {
   let bytes = 0;
   const unpackBlock = (block: Buffer): Uint8Array => {
-    bytes = checked(bytes + new WireReader(block).unsignedVarint());
-    return snappy.uncompress(block);
+    const size = new WireReader(block).unsignedVarint();
+    bytes = checked(bytes + size);
+    // WebAssembly's memory never shrinks, so a large block gets one that is thrown away.
+    return (size > KEPT_BYTES ? snappyUncompressor() : uncompress)(block, size);
   };
   if (!packed.subarray(0, XERIAL_MAGIC.length).equals(XERIAL_MAGIC)) return unpackBlock(packed);
   const blocks: Uint8Array[] = [];

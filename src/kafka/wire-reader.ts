@@ -36,6 +36,10 @@ export class WireReader {
     return length < 0 ? null : this.buffer.subarray(this.advance(length), this.position);
   }
 
+  latin1(length: number): string | undefined {
+    return length < 0 ? undefined : this.buffer.toString("latin1", this.advance(length), this.position);
+  }
+
   array<T>(length: number, readMember: () => T): T[] {
     const members: T[] = [];
     while (members.length < length) members.push(readMember());

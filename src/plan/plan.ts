@@ -18,6 +18,7 @@ import { type Address, parseAddress } from "../sources/database/address.js";
 import type { DatabaseOptions } from "../sources/database/options.js";
 import { type FileOptions, STANDARD_INPUT } from "../sources/file/options.js";
 import type { KafkaOptions } from "../sources/kafka/options.js";
+import { SMALL_BATCH_ROWS } from "../sources/source.js";
 import { identifier } from "./identify.js";
 import { type PlannedReport, planReport } from "./report.js";
 import { planTopic } from "./services.js";
@@ -99,6 +100,7 @@ export function compile({ config, baseDir, secrets }: Loaded<Config>, env: NodeJ
     identify: identifier(config),
     credit: {
       readyRows,
+      quickReadyRows: concurrency.auto ? readyRows : Math.max(SMALL_BATCH_ROWS, 2 * rowsPerCall, inFlightRows),
       unfinishedRows: 25_000 + readyRows + inFlightRows,
       unfinishedBytes: 32 << 20,
       windowOffsets: 1_000_000,

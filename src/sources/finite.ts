@@ -1,14 +1,14 @@
 import { waitFor } from "../core/abort.js";
 import type { Lease, Partition, RowBatch } from "./source.js";
 
-type Batches = (signal: AbortSignal) => AsyncIterable<RowBatch>;
+type Batches = (signal: AbortSignal, wantedRows?: () => number) => AsyncIterable<RowBatch>;
 
 /**
  * Runs a partition that has an end and keeps no offsets, so that it is read from its start every time. Resolves when
  * all its rows are stored, or on `stop`, and says which.
  */
 export async function runToEnd(
-  where: Pick<Partition, "id" | "lane">,
+  where: Pick<Partition, "id" | "lane" | "isQuick">,
   batches: Batches,
   lease: (partition: Partition) => Lease,
   stop: AbortSignal,
@@ -17,10 +17,10 @@ export async function runToEnd(
   let isStored = false;
   await waitFor(stop, (resolve) => {
     let endOffset: number | undefined;
-    async function* read(signal: AbortSignal): AsyncGenerator<RowBatch> {
+    async function* read(signal: AbortSignal, wantedRows?: () => number): AsyncGenerator<RowBatch> {
       let nextOffset = 0;
       endOffset = undefined;
-      for await (const batch of batches(signal)) {
+      for await (const batch of batches(signal, wantedRows)) {
         nextOffset = batch.nextOffset;
         yield batch;
       }

@@ -29,6 +29,8 @@ export const MAX_ROW_BYTES = 16 << 20;
 
 /** About how large a source makes its batches. Each may cost one question to the ledger. */
 export const BATCH_ROWS = 2000;
+/** Where a read costs no round trip. Rows are then gone before the collector has to move them. */
+export const SMALL_BATCH_ROWS = 250;
 export const BATCH_BYTES = 2 << 20;
 
 export interface RowBatch {
@@ -50,8 +52,10 @@ export interface Partition {
   lane?: number;
   /** Tells a topic from another of its name. */
   origin?: string;
+  /** Its next rows are at hand, and it heeds `wantedRows` in place of BATCH_ROWS. */
+  isQuick?: boolean;
   /** Starts at the committed offset. Asking for the next batch is the credit that lets the source read on. */
-  read(signal: AbortSignal): AsyncIterator<RowBatch>;
+  read(signal: AbortSignal, wantedRows?: () => number): AsyncIterator<RowBatch>;
   commit(offset: number, signal: AbortSignal): Promise<void>;
 }
 

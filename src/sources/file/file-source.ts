@@ -87,7 +87,7 @@ export class FileSource implements Source {
   }
 
   async run(lease: (partition: Partition) => Lease, stop: AbortSignal): Promise<void> {
-    await runToEnd({ id: 0 }, () => this.batchesInRange(), lease, stop);
+    await runToEnd({ id: 0, isQuick: true }, (_, wantedRows) => this.batchesInRange(wantedRows), lease, stop);
   }
 
   share(): number {
@@ -136,7 +136,7 @@ export class FileSource implements Source {
     }
   }
 
-  private async *batches(): AsyncGenerator<RowBatch> {
+  private async *batches(wantedRows: () => number = () => BATCH_ROWS): AsyncGenerator<RowBatch> {
     let bytesRead = 0;
     const onProgress = (position: number): void => {
       bytesRead = position;
@@ -152,16 +152,16 @@ export class FileSource implements Source {
     };
     for await (const group of this.groups(onProgress)) {
       for (const row of group) rows.push(row);
-      if (rows.length >= BATCH_ROWS || bytesRead - batchStart >= BATCH_BYTES) yield takeBatch();
+      if (rows.length >= wantedRows() || bytesRead - batchStart >= BATCH_BYTES) yield takeBatch();
     }
     yield takeBatch();
   }
 
-  private async *batchesInRange(): AsyncGenerator<RowBatch> {
+  private async *batchesInRange(wantedRows?: () => number): AsyncGenerator<RowBatch> {
     const { range } = this.options;
-    if (!range) return yield* this.batches();
+    if (!range) return yield* this.batches(wantedRows);
     const [start = 0, end = 0] = [range.starts[0], range.ends[0]];
-    for await (const batch of this.batches()) {
+    for await (const batch of this.batches(wantedRows)) {
       const rows = batch.rows.filter(({ offset }) => offset >= start && offset < end);
       yield { ...batch, rows, remaining: Math.max(0, Math.min(batch.remaining, end - batch.nextOffset)) };
       if (batch.nextOffset >= end) return;

@@ -74,8 +74,9 @@ export class KafkaSource implements Source {
       return lease({
         id,
         origin: label,
-        read: (readSignal) =>
-          new PartitionReader(id, end, this.context, readSignal).batches("committed", range?.starts[id]),
+        isQuick: true,
+        read: (readSignal, wantedRows) =>
+          new PartitionReader(id, end, this.context, readSignal, wantedRows).batches("committed", range?.starts[id]),
         commit: async (offset, commitSignal) => {
           await membership.commit(id, { offset, label }, isOwned, commitSignal);
           if (offset >= (this.ends[id] ?? 0)) reached.add(id);

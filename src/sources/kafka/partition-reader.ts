@@ -5,7 +5,7 @@ import type { Outages } from "../../core/outage.js";
 import { rememberingLast } from "../../core/remembering.js";
 import type { Runtime } from "../../core/runtime.js";
 import { BatchTooLarge } from "../../kafka/compression.js";
-import { recordBatches } from "../../kafka/record-batches.js";
+import { endOf, recordBatches } from "../../kafka/record-batches.js";
 import type { FetchedPartition } from "../../kafka/wire-messages.js";
 import { BATCH_BYTES, BATCH_ROWS, type Row, type RowBatch, withinLimit } from "../source.js";
 import type { Fetcher } from "./fetcher.js";
@@ -13,6 +13,8 @@ import type { Topic } from "./topic.js";
 import type { Values } from "./values.js";
 
 const AT_END_POLL_MS = 250;
+
+type Fetched = FetchedPartition | "out of range";
 
 export interface ReaderContext extends Runtime {
   topicName: string;
@@ -25,17 +27,20 @@ export interface ReaderContext extends Runtime {
 /** Turns one partition's log into batches of rows, up to `end`, which may grow. */
 export class PartitionReader {
   private position = 0;
+  /** What follows the records that are being decoded. */
+  private ahead: Promise<Fetched> | undefined;
 
   constructor(
     private readonly partition: number,
     private readonly end: () => number,
     private readonly context: ReaderContext,
     private readonly signal: AbortSignal,
+    private readonly wantedRows: () => number = () => BATCH_ROWS,
   ) {}
 
   /** `start` is where to begin with no committed offset, in place of the log's own start. */
   async *batches(from: "committed" | "start", start?: number): AsyncGenerator<RowBatch> {
-    const { topic, fetcher, clock } = this.context;
+    const { topic, clock } = this.context;
     const { partition, signal } = this;
     const committed =
       from === "start" ? undefined : (await this.ask(() => topic.committed([partition]))).get(partition);
@@ -44,7 +49,8 @@ export class PartitionReader {
     for (;;) {
       // Another member may join with a later end.
       while (this.position >= this.end()) await sleep(clock, AT_END_POLL_MS, signal);
-      const fetched = await this.ask(() => fetcher.fetch(partition, this.position, signal));
+      const fetched = await (this.ahead ?? this.fetch(this.position));
+      this.ahead = undefined;
       if (fetched !== "out of range") {
         yield* this.decode(fetched);
         continue;
@@ -55,6 +61,17 @@ export class PartitionReader {
       if (this.position < before) throw new Error(`the log now ends before offset ${before}`);
       yield batch;
     }
+  }
+
+  private fetch(offset: number): Promise<Fetched> {
+    return this.ask(() => this.context.fetcher.fetch(this.partition, offset, this.signal));
+  }
+
+  /** When little of a fetch is left, the next is asked for, so that no call waits for the broker. */
+  private fetchAhead(offset: number | undefined, logEnd: number): void {
+    if (this.ahead || offset === undefined || offset >= logEnd || offset - this.position > BATCH_ROWS) return;
+    this.ahead = this.fetch(offset);
+    this.ahead.catch(() => {});
   }
 
   /** Moves to `wanted`, or to the log's start where the log does not hold that offset. */
@@ -84,11 +101,13 @@ export class PartitionReader {
     let bytes = 0;
     let tombstones = 0;
     try {
+      const fetchEnd = endOf(fetched.records);
       for (const { records, nextOffset } of recordBatches(fetched)) {
         for (const { offset, timestamp, key, value, trace } of records) {
           if (offset < this.position) continue;
           if (offset >= end) break;
-          if (rows.length >= BATCH_ROWS || bytes >= BATCH_BYTES) {
+          if (rows.length >= this.wantedRows() || bytes >= BATCH_BYTES) {
+            this.fetchAhead(fetchEnd, Math.min(end, fetched.stableOffset));
             yield { ...this.batch(rows, fetched.stableOffset), tombstones };
             [rows, bytes, tombstones] = [[], 0, 0];
           }
@@ -106,7 +125,7 @@ export class PartitionReader {
             continue;
           }
           const { text, damage, typed } = withinLimit(content);
-          rows.push({ offset, stamp: stampOf(timestamp), key: key?.toString("latin1"), trace, text, damage, typed });
+          rows.push({ offset, stamp: stampOf(timestamp), key, trace, text, damage, typed });
           bytes += content.text.length;
         }
         this.position = Math.max(this.position, Math.min(nextOffset, end));
