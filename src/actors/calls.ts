@@ -10,7 +10,8 @@ import { Queue } from "../streams/queue.js";
 import type { Slots } from "../streams/slots.js";
 import { SlotTurn } from "./slot-turn.js";
 
-const GATHER_MS = 5;
+/** Packing costs as much for each column of a batch as for a row, so results wait a moment for others. */
+const GATHER = { ms: 20, rows: 256, bytes: 1 << 20 };
 
 export type Order = "none" | "key" | "partition";
 
@@ -71,7 +72,7 @@ export class Calls {
         admit(slots, this.ready, rowsPerCall),
         mergeMap(callGroup),
         takeUntil(this.cut),
-        gather(clock, GATHER_MS),
+        gather(clock, GATHER.ms, ({ response_body }) => 1 / GATHER.rows + response_body.length / GATHER.bytes),
       )
       .subscribe({ next: listener.finished, complete: listener.drained });
   }

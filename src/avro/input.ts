@@ -20,11 +20,12 @@ export class AvroInput {
   /** A bigint only where a number could lose digits. */
   long(): number | bigint {
     const start = this.position;
-    let zigzag = 0;
-    for (let scale = 1; scale < 2 ** 49; scale *= 128) {
-      const byte = this.byte();
-      zigzag += (byte & 0x7f) * scale;
-      if (byte < 0x80) return zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2;
+    const first = this.byte();
+    let half = (first & 0x7f) >> 1;
+    for (let byte = first, scale = 64; scale < 2 ** 49; scale *= 128) {
+      if (byte < 0x80) return first & 1 ? -half - 1 : half;
+      byte = this.byte();
+      half += (byte & 0x7f) * scale;
     }
     this.position = start;
     let big = 0n;

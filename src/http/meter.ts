@@ -18,21 +18,17 @@ export function watchCall(vitals: Vitals, ended: ReturnType<CallObserver>): Retu
 
 /** Goes directly around the transport, and counts and times every attempt. */
 export function meter(clock: Clock, observe: CallObserver): Middleware {
-  return async (request, next) => {
+  return (request, next) => {
     const { tally } = request;
     const startedAt = clock.now();
     const ended = observe();
-    let outcome: Outcome | undefined;
-    tally.attempts++;
-    try {
-      outcome = await next(request);
-      return outcome;
-    } catch (error) {
-      if (error instanceof CallError) outcome = error;
-      throw error;
-    } finally {
+    const end = (outcome: Outcome | undefined): void => {
       tally.latencyMs = clock.now() - startedAt;
       ended(outcome, tally.latencyMs);
-    }
+    };
+    tally.attempts++;
+    const answer = next(request);
+    answer.then(end, (error) => end(error instanceof CallError ? error : undefined));
+    return answer;
   };
 }

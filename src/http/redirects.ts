@@ -1,6 +1,6 @@
 import { RowError } from "../core/errors.js";
 import type { CallContext } from "./context.js";
-import { CallError, type HttpRequest, headerOf, type Middleware, type Send } from "./exchange.js";
+import { CallError, type HttpRequest, type HttpResponse, headerOf, type Middleware, type Send } from "./exchange.js";
 import { type AllowList, notAllowed, targetOf } from "./origins.js";
 import { withoutParameters } from "./query.js";
 
@@ -25,14 +25,16 @@ export function redirects(
       throw error instanceof CallError ? new CallError(error.kind, `after a redirect: ${error.message}`) : error;
     });
 
-  return async (first, next) => {
+  const isFinal = (status: number): boolean => status < 301 || status > 308 || isSuccess(status) || limit === 0;
+
+  const follow = async (first: HttpRequest, next: Send, answer: HttpResponse): Promise<HttpResponse> => {
     let request = first;
     let send = next;
     for (let hops = 0; ; hops++) {
-      const response = await send(request);
+      const response = hops === 0 ? answer : await send(request);
       const { status } = response;
       if (hops > 0) response.from = { origin: request.origin, path: request.path };
-      if (status < 301 || status > 308 || isSuccess(status) || limit === 0) return response;
+      if (isFinal(status)) return response;
       const location = headerOf(response, "location");
       const target = location === undefined ? undefined : targetOf(location, request);
       const isRead = request.method === "GET" || request.method === "HEAD";
@@ -58,6 +60,8 @@ export function redirects(
       request.path = withoutParameters(request.path, (_, value) => secrets.scrub(value) !== value);
     }
   };
+  return (request, next) =>
+    next(request).then((answer) => (isFinal(answer.status) ? answer : follow(request, next, answer)));
 }
 
 function only({ headers }: HttpRequest, keep: (name: string) => boolean): HttpRequest["headers"] {

@@ -28,7 +28,7 @@ export class WireReader {
 
   varint(): number {
     const zigzag = this.unsignedVarint();
-    return zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2;
+    return zigzag & 1 ? -(zigzag + 1) / 2 : zigzag / 2;
   }
 
   /** A negative length stands for null. */

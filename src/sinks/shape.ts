@@ -37,18 +37,12 @@ export class Shape {
       result.response_base64, result.earlier_responses, result.error_kind, result.error, result.source_partition,
       result.source_offset, result.fetched_at, result.worker, result.revision,
     ];
-    for (const { name } of this.typedFields) values.push(Object.hasOwn(columns, name) ? (columns[name] as Json) : null);
+    for (const { name } of this.typedFields) {
+      const value: unknown = columns[name];
+      // A function is what a field named "constructor" inherits.
+      values.push(value === undefined || typeof value === "function" ? null : (value as Json));
+    }
     return values;
-  }
-
-  /** The same, turned round: a list for each field. */
-  columnsOf(results: Result[]): Json[][] {
-    return [
-      ...this.resultFields.map(({ name }) => results.map((result) => result[name as keyof Result])),
-      ...this.typedFields.map(({ name }) =>
-        results.map(({ columns }) => (Object.hasOwn(columns, name) ? (columns[name] as Json) : null)),
-      ),
-    ];
   }
 
   resultOf(values: Json[]): Result {

@@ -1,21 +1,28 @@
 import { Observable, type OperatorFunction } from "rxjs";
 import type { Clock } from "../core/clock.js";
 
-/** Collects items for `delayMs` after the first, so that messages carry batches. No timer runs while nothing comes. */
-export function gather<T>(clock: Clock, delayMs: number): OperatorFunction<T, T[]> {
+/**
+ * Collects items for `delayMs` after the first, or until their shares of a batch add up to 1, so that messages carry
+ * batches. No timer runs while nothing comes.
+ */
+export function gather<T>(clock: Clock, delayMs: number, shareOf: (item: T) => number): OperatorFunction<T, T[]> {
   return (source) =>
     new Observable((subscriber) => {
       let items: T[] = [];
+      let filled = 0;
       let cancel: (() => void) | undefined;
       const emit = (): void => {
         const batch = items;
-        items = [];
+        [items, filled] = [[], 0];
+        cancel?.();
         if (batch.length > 0) subscriber.next(batch);
       };
       subscriber.add(() => cancel?.());
       return source.subscribe({
         next(item) {
           if (items.push(item) === 1) cancel = clock.after(delayMs, emit);
+          filled += shareOf(item);
+          if (filled >= 1) emit();
         },
         error: (error) => subscriber.error(error),
         complete() {

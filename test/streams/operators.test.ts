@@ -57,20 +57,27 @@ test("onePerKey holds an item until its key is free, and lets go of both inputs"
   });
 });
 
-test("gather batches from the first item on, and flushes at the end", () => {
+test("gather batches from the first item on or until a batch is full, and flushes at the end", () => {
   marbles(({ cold, expectObservable }, scheduler) => {
     const after = (ms, action) => {
       const scheduled = scheduler.schedule(action, ms);
       return () => scheduled.unsubscribe();
     };
-    expectObservable(cold("-ab----c|").pipe(gather({ after }, 3))).toBe("----x---(y|)", { x: ["a", "b"], y: ["c"] });
+    expectObservable(cold("-ab----c|").pipe(gather({ after }, 3, () => 0))).toBe("----x---(y|)", {
+      x: ["a", "b"],
+      y: ["c"],
+    });
+    expectObservable(cold("-abc----|").pipe(gather({ after }, 3, () => 0.5))).toBe("--x---y-|", {
+      x: ["a", "b"],
+      y: ["c"],
+    });
   });
 });
 
 test("gather cancels its timer when unsubscribed", () => {
   let timers = 0;
   const source = new Subject();
-  const subscription = source.pipe(gather({ after: () => ++timers && (() => timers--) }, 3)).subscribe();
+  const subscription = source.pipe(gather({ after: () => ++timers && (() => timers--) }, 3, () => 0)).subscribe();
   source.next(1);
   expect(timers).toBe(1);
   subscription.unsubscribe();

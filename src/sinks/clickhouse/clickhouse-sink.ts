@@ -79,7 +79,7 @@ export class ClickHouseSink implements Sink<NativePack> {
   }
 
   pack(_partition: number, results: Result[]): NativePack {
-    return this.native.pack(this.table.columnsOf(results));
+    return this.native.pack(results.map((result) => this.table.valuesOf(result)));
   }
 
   store(packs: NativePack[], token: string): Promise<void> {

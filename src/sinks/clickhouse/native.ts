@@ -32,11 +32,15 @@ export class NativeFormat {
     });
   }
 
-  pack(columns: Json[][]): NativePack {
+  pack(rows: Json[][]): NativePack {
     this.runs.clear();
-    for (const [at, write] of this.writers.entries()) write(columns[at] as Json[], this.runs);
+    for (const [at, write] of this.writers.entries())
+      write(
+        rows.map((values) => values[at]),
+        this.runs,
+      );
     const { content, edges } = this.runs.copy();
-    return { content, edges, rows: columns[0]?.length ?? 0, bytes: content.length };
+    return { content, edges, rows: rows.length, bytes: content.length };
   }
 
   *blocks(packs: NativePack[]): Generator<Buffer> {

@@ -29,7 +29,7 @@ export class Table {
   readonly rawName: string;
   readonly raw: string;
   readonly view: string;
-  /** In the order of `columnsOf`. */
+  /** In the order of `valuesOf`. */
   readonly fields: Stored[];
   /** Their ClickHouse types, by name. */
   readonly columns: Map<string, string>;
@@ -50,13 +50,13 @@ export class Table {
     this.columns = new Map(this.fields.map(({ name, type }) => [name, clickhouseType(type)]));
   }
 
-  columnsOf(results: Result[]): Json[][] {
-    const { shape } = this;
-    const nulls = this.hasNulls ? [results.map(({ columns }) => nullPaths(shape.typedFields, columns))] : [];
-    return [...shape.columnsOf(results), ...nulls];
+  valuesOf(result: Result): Json[] {
+    const values = this.shape.valuesOf(result);
+    if (this.hasNulls) values.push(nullPaths(this.shape.typedFields, result.columns));
+    return values;
   }
 
-  /** From one row of the same columns, as ClickHouse prints them. */
+  /** From the same columns, as ClickHouse prints them. */
   resultOf(values: Json[]): Result {
     return this.shape.resultOf(restored(this.shape.record.fields, values));
   }
