@@ -23,6 +23,7 @@ export interface Backlog {
   restored: Result[];
 }
 
+/** Known without asking. */
 const NONE = new Standings();
 
 /** One partition's view of which rows are done, for as long as one actor runs it. */
@@ -46,10 +47,9 @@ export class Ledger {
       : tasks;
     const backlog: Backlog = { calls: candidates, behind: [], restored: [] };
     if (candidates.length === 0) return backlog;
-    this.isAsking = false;
-    const [leading = NONE, ...others] = await Promise.all(
-      watched.map((_, index) => this.heldBy(index, candidates, signal)),
-    );
+    const answers = await Promise.all(watched.map((_, index) => this.heldBy(index, candidates, signal)));
+    this.isAsking = answers.some((held) => held && held !== NONE);
+    const [leading = NONE, ...others] = answers;
 
     const isDone = (standing: Standing | undefined): standing is Standing =>
       !!standing && (!replay || standing.tried >= replay.revision || (standing.ok && !replay.force));
@@ -92,9 +92,7 @@ export class Ledger {
       this.highestOffsets[index] ??= await ask(() => sink.highestOffset(this.partition));
       if ((tasks[0] as Task).row.offset > this.highestOffsets[index]) return NONE;
     }
-    const standings = await ask(() => sink.standings(this.partition, refsOf(tasks)));
-    if (standings) this.isAsking = true;
-    return standings;
+    return ask(() => sink.standings(this.partition, refsOf(tasks)));
   }
 
   private readFrom({ sink, outages }: WatchedSink, rows: RowRef[], signal: AbortSignal): Promise<Result[]> {

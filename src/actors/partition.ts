@@ -12,6 +12,8 @@ import type { Writers } from "./writers.js";
 
 /** A commit that is lost costs the next owner only a question to the ledger, so a stop does not wait long for it. */
 const LAST_COMMIT_MS = 3000;
+/** Where the latest rows were all done. A question costs a sink about the same for these as for a few. */
+const PASSING_BATCH_ROWS = 6000;
 
 export interface Credit {
   /** Reading goes on while fewer tasks than this are ready for a slot, */
@@ -87,7 +89,7 @@ export class PartitionActor implements PartitionFigures {
     });
     context.writers.start(partition.id, partition.origin);
     this.ledger = new Ledger(partition.id, context);
-    this.batches = partition.read(this.reading.signal, () => (this.readsQuickly ? SMALL_BATCH_ROWS : BATCH_ROWS));
+    this.batches = partition.read(this.reading.signal, () => this.wantedRows);
     this.calls = new Calls(slots, context, {
       started: () => this.hasCredit() && this.mailbox.post({ type: "hungry" }),
       finished: (results) => this.mailbox.post({ type: "finished", results }),
@@ -175,6 +177,11 @@ export class PartitionActor implements PartitionFigures {
 
   private get readsQuickly(): boolean {
     return !!this.partition.isQuick && !this.ledger.isAsking;
+  }
+
+  private get wantedRows(): number {
+    if (this.readsQuickly) return SMALL_BATCH_ROWS;
+    return this.isPassing ? PASSING_BATCH_ROWS : BATCH_ROWS;
   }
 
   private hasCredit(): boolean {

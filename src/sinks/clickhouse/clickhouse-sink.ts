@@ -96,7 +96,7 @@ export class ClickHouseSink implements Sink<NativePack> {
 
   async standings(partition: number, rows: RowRef[]): Promise<Standings> {
     const stored = new Standings();
-    for (const part of inParts(rows)) {
+    for (const part of this.table.identity === "position" && isDense(rows) ? [rows] : inParts(rows)) {
       // A table of format 1 is asked too, by a dry run that must not migrate it.
       const query = `SELECT request_id, toUInt8(ok), ${this.format === 1 ? 0 : "revision"} FROM ${this.table.raw}
         WHERE ${this.condition(partition, part)}`;
@@ -138,9 +138,9 @@ export class ClickHouseSink implements Sink<NativePack> {
 
   private condition(partition: number, rows: RowRef[]): string {
     if (this.table.identity === "id") return `request_id IN ('${rows.map(({ id }) => id).join("','")}')`;
-    const [first, last] = [rows[0]?.offset ?? 0, rows.at(-1)?.offset ?? 0];
-    const isDense = last - first < rows.length * 1.1;
-    const offsets = isDense ? `BETWEEN ${first} AND ${last}` : `IN (${rows.map(({ offset }) => offset).join()})`;
+    const offsets = isDense(rows)
+      ? `BETWEEN ${rows[0]?.offset} AND ${rows.at(-1)?.offset}`
+      : `IN (${rows.map(({ offset }) => offset).join()})`;
     return `source_partition = ${partition} AND source_offset ${offsets}`;
   }
 
@@ -164,6 +164,11 @@ export class ClickHouseSink implements Sink<NativePack> {
       throw new FatalError(`cannot ${verb} ${describeLocation(this.location)}: ${messageOf(error)}`);
     }
   }
+}
+
+/** Whether the first and the last offset name them well enough. */
+function isDense(rows: RowRef[]): boolean {
+  return (rows.at(-1)?.offset ?? 0) - (rows[0]?.offset ?? 0) < rows.length * 1.1;
 }
 
 function* inParts(rows: RowRef[]): Generator<RowRef[]> {
