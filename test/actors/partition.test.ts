@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { OutageError } from "../../src/core/errors.js";
+import { BATCH_ROWS, SMALL_BATCH_ROWS } from "../../src/sources/source.js";
 import { repeated, startApi } from "../support/api.js";
 import { QUICK_RETRY, runRows, startRows } from "../support/in-process.js";
 import { forever, gate, range, until } from "../support/wait.js";
@@ -43,6 +44,35 @@ describe("a partition", () => {
     await run.done;
 
     expect(source.read).toBe(expected);
+  });
+
+  test("reads large batches while it must ask a sink about them, and small ones after that", async () => {
+    const [sizes, questions] = [[], []];
+    const source = {
+      async run(lease, stop) {
+        async function* read(_, wantedRows) {
+          for (let next = 0; ; ) {
+            await sleep(0);
+            const rows = range(wantedRows(), next).map((id) => ({ offset: id, stamp: "", text: "{}" }));
+            sizes.push(rows.length);
+            next += rows.length;
+            yield { rows, nextOffset: next, remaining: 0, last: false };
+          }
+        }
+        lease({ id: 0, isQuick: true, read, commit: async () => {} });
+        await new Promise((resolve) => stop.addEventListener("abort", resolve));
+      },
+    };
+    const standings = async (_, rows) => {
+      questions.push(rows.length);
+      return new Map(rows.filter(({ offset }) => offset < 20_000).map(({ id }) => [id, { ok: true }]));
+    };
+    const run = await startRows(0, {}, { work: { source, sink: { highestOffset: async () => 19_999, standings } } });
+    await until(() => sizes.at(-1) === SMALL_BATCH_ROWS && run.stored.length > 0);
+
+    expect(Math.min(...questions)).toBe(BATCH_ROWS);
+    expect(Math.max(...questions)).toBeGreaterThan(BATCH_ROWS);
+    expect(run.stored[0].source_offset).toBe(20_000);
   });
 
   test("does not wait for a checkpoint to fill when its window is full", async () => {

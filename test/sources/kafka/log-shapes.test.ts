@@ -38,6 +38,18 @@ describe.skipIf(NO_SERVERS)("what a topic can hold", () => {
     },
   );
 
+  test("a log of many fetches is read without a gap or a repeat", async () => {
+    const topic = await createTopic(1);
+    await topic.send(range(30_000).map((id) => ({ value: JSON.stringify({ id, pad: "x".repeat(id % 300) }) })));
+    const pipeline = kafkaProject(topic, await startApi());
+
+    expect((await pipeline.run("--to-end")).summary).toMatchObject({ rows: 30_000, ok: 30_000 });
+    const own = "countIf(JSONExtractInt(input, 'id') = source_offset)";
+    expect(await query(`SELECT count() AS rows, ${own} AS own FROM ${pipeline.name}_raw`)).toEqual([
+      { rows: 30_000, own: 30_000 },
+    ]);
+  });
+
   test("gaps from compaction are passed", async () => {
     const config = { "cleanup.policy": "compact", "segment.ms": 100, "min.cleanable.dirty.ratio": 0.001 };
     const topic = await createTopic(1, { config });
