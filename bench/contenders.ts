@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { mavenJars } from "../scripts/services/maven.js";
 import { pythonBin } from "../scripts/services/python.js";
-import { inFolder, type Line, median, PEERS, rowcall, sparkEnv, type Timed, timed } from "./harness.js";
+import { inFolder, type Line, nodePeer, PEERS, rowcall, sparkEnv, type Timed, timed } from "./harness.js";
 import { fillTopic, writeRows } from "./rows.js";
 
 /** The same work for each: a GET for every row, with retries, and the result stored. */
@@ -16,13 +16,13 @@ export interface Job {
   clickhouse?: string;
 }
 
-export interface Pace {
+export type Pace = {
   /** Rows a second from the process's start to its exit. */
   whole: number;
   /** From the batch that passes a fifth of the rows to the one that passes four fifths. */
   steady: number;
   peakMb: number;
-}
+};
 
 export type Contender = (job: Job) => Promise<Pace>;
 
@@ -57,10 +57,8 @@ function peerArguments(
   return [`${api}/${name}`, `${rows}`, `${concurrency}`, brokers, topic, clickhouse, name];
 }
 
-export const bareLoop: Contender = async ({ api, rows, concurrency }) => {
-  const args = [...process.execArgv, join(PEERS, "bare-loop.ts"), api, `${concurrency}`, `${rows}`];
-  return paceOf(await timed(process.cwd(), process.execPath, args), rows);
-};
+export const bareLoop: Contender = async ({ api, rows, concurrency }) =>
+  paceOf(await nodePeer("bare-loop.ts", api, `${concurrency}`, `${rows}`), rows);
 
 export const rowcallOnFile: Contender = ({ api, rows, concurrency }) =>
   inFolder(async (dir) => {
@@ -93,13 +91,7 @@ export const spark: Contender = ({ api, rows, concurrency }) =>
   });
 
 export const byHand: Contender = (job) =>
-  onTopic(job, (topic, name) =>
-    timed(process.cwd(), process.execPath, [
-      ...process.execArgv,
-      join(PEERS, "by-hand.ts"),
-      ...peerArguments(job, topic, name),
-    ]),
-  );
+  onTopic(job, (topic, name) => nodePeer("by-hand.ts", ...peerArguments(job, topic, name)));
 
 export const parallelConsumer: Contender = (job) =>
   onTopic(job, (topic, name, dir) => {
@@ -119,22 +111,6 @@ export const parallelConsumer: Contender = (job) =>
       ...peerArguments(job, topic, name),
     ]);
   });
-
-/** Runs them in turn, three times over, and gives the medians of each. */
-export async function inTurn<Name extends string>(
-  runs: Record<Name, () => Promise<Pace>>,
-): Promise<Record<Name, Pace>> {
-  const names = Object.keys(runs) as Name[];
-  const paces = new Map(names.map((name) => [name, [] as Pace[]]));
-  for (let round = 0; round < 3; round++) for (const name of names) paces.get(name)?.push(await runs[name]());
-  const middle = (all: Pace[], key: keyof Pace): number => median(all.map((pace) => pace[key]));
-  return Object.fromEntries(
-    [...paces].map(([name, all]) => [
-      name,
-      { whole: middle(all, "whole"), steady: middle(all, "steady"), peakMb: middle(all, "peakMb") },
-    ]),
-  ) as Record<Name, Pace>;
-}
 
 /** A line for each, with rowcall's `own` rate against its steady one. */
 export function compared(paces: Record<string, Pace> & { rowcall: Pace }, own: "whole" | "steady"): Line[] {

@@ -12,8 +12,8 @@ import type { RunSummary } from "../src/index.js";
 import { writeRows } from "./rows.js";
 
 const BIN = join(import.meta.dirname, "../dist/cli/main.js");
-const SAY_USAGE =
-  '--import=data:text/javascript,process.on("exit",()=>console.error("usage",JSON.stringify(process.resourceUsage())))';
+const USAGE = "{...process.resourceUsage(),...performance.eventLoopUtilization()}";
+const SAY_USAGE = `--import=data:text/javascript,process.on("exit",()=>console.error("usage",JSON.stringify(${USAGE})))`;
 
 export const PEERS = join(import.meta.dirname, "peers");
 
@@ -60,6 +60,20 @@ export function median(values: number[]): number {
   return values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
 }
 
+/** Runs them in turn, three times over, and gives the median of each figure. */
+export async function inTurn<Name extends string, Key extends string>(
+  runs: Record<Name, () => Promise<Record<Key, number>>>,
+): Promise<Record<Name, Record<Key, number>>> {
+  const rounds = new Map((Object.keys(runs) as Name[]).map((name) => [name, [] as Record<Key, number>[]]));
+  for (let round = 0; round < 3; round++) for (const [name, all] of rounds) all.push(await runs[name]());
+  const medians = (all: Record<Key, number>[]): object =>
+    Object.fromEntries((Object.keys(all[0] ?? {}) as Key[]).map((key) => [key, median(all.map((one) => one[key]))]));
+  return Object.fromEntries([...rounds].map(([name, all]) => [name, medians(all)])) as Record<
+    Name,
+    Record<Key, number>
+  >;
+}
+
 export interface Timed {
   stdout: string;
   /** From start to exit. */
@@ -67,6 +81,8 @@ export interface Timed {
   /** Resident memory, and processor time of all threads. 0 where the program does not say. */
   peakMb: number;
   cpuSeconds: number;
+  /** The share of its time in which the JavaScript thread was not waiting. */
+  busy: number;
   /** How many rows it had stored by when, from its log. */
   stored: { seconds: number; rows: number }[];
 }
@@ -83,18 +99,24 @@ export async function timed(cwd: string, command: string, args: string[], more: 
   const [stdout, [code]] = await Promise.all([text(child.stdout), once(child, "close")]);
   if (code !== 0) throw new Error(`${command} ${args.join(" ")} failed:\n${stderr.slice(-3000)}`);
   const seconds = (performance.now() - startedAt) / 1000;
-  const { maxRSS = 0, userCPUTime = 0, systemCPUTime = 0 } = JSON.parse(/^usage (.*)$/m.exec(stderr)?.[1] ?? "{}");
+  const usage = JSON.parse(/^usage (.*)$/m.exec(stderr)?.[1] ?? "{}");
+  const { maxRSS = 0, userCPUTime = 0, systemCPUTime = 0, utilization = 0 } = usage;
   return {
     stdout,
     seconds,
     stored,
     peakMb: Math.round(maxRSS / 1024),
     cpuSeconds: (userCPUTime + systemCPUTime) / 1e6,
+    busy: utilization,
   };
 }
 
 export function rowcall(cwd: string, ...args: string[]): Promise<Timed> {
   return timed(cwd, process.execPath, [SAY_USAGE, BIN, ...args]);
+}
+
+export function nodePeer(file: string, ...args: string[]): Promise<Timed> {
+  return timed(process.cwd(), process.execPath, [...process.execArgv, SAY_USAGE, join(PEERS, file), ...args]);
 }
 
 export function sparkEnv(python: string): object {

@@ -1,41 +1,51 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { delayingApi, steadyRate } from "./apis.js";
 import { bareLoop } from "./contenders.js";
-import { type Line, median, percent, startWorker } from "./harness.js";
+import { inFolder, inTurn, type Line, percent, rowcall } from "./harness.js";
+import { writeRows } from "./rows.js";
 
 const LATENCY_MS = 50;
-const ROUNDS = 3;
 const RUN_SECONDS = 30;
 const BARE_SECONDS = 8;
 
-/** An API with a fixed latency can take at most concurrency ÷ latency calls a second. How near does a run come? */
+/** An API can take at most concurrency ÷ mean latency calls a second. How near does a run come? */
 export async function latency(): Promise<Line[]> {
   const api = await delayingApi(() => [LATENCY_MS, 200]);
   const lines: Line[] = [];
   for (const concurrency of [20, 200, 500]) {
     const limit = (concurrency * 1000) / LATENCY_MS;
-    const rows = limit * RUN_SECONDS;
-    const rounds: Record<"whole" | "steady" | "meanMs" | "bare", number>[] = [];
-    for (let round = 0; round < ROUNDS; round++) {
-      const { ok, seconds } = await startWorker({ request: { url: `${api.url}/{id}` }, concurrency }, rows).summary;
-      if (ok !== rows) throw new Error(`${ok} of ${rows} rows were stored`);
+    const seen = (): Record<"steady" | "meanMs", number> => {
       const { times, meanMs } = api.take();
-      await bareLoop({ api: api.url, rows: limit * BARE_SECONDS, concurrency });
-      rounds.push({ whole: rows / seconds, steady: steadyRate(times), meanMs, bare: steadyRate(api.take().times) });
-    }
-    const spread = (key: "whole" | "steady" | "bare"): string => {
-      const [low, middle, high] = rounds
-        .map((round) => round[key])
-        .sort((a, b) => a - b)
-        .map((rate) => percent(rate, limit));
-      return `${middle} (${low} to ${high})`;
+      return { steady: steadyRate(times), meanMs };
     };
-    lines.push({
-      concurrency,
-      "whole run": spread("whole"),
-      steady: spread("steady"),
-      "bare loop, steady": spread("bare"),
-      "the API's real mean, ms": median(rounds.map(({ meanMs }) => meanMs)).toFixed(1),
+    const own = async (dir: string): Promise<Record<"steady" | "meanMs" | "whole" | "busy", number>> => {
+      const rows = limit * RUN_SECONDS;
+      const config = { name: "p", source: { type: "file", path: "rows.csv" }, request: { url: `${api.url}/{id}` } };
+      writeRows(join(dir, "rows.csv"), rows);
+      writeFileSync(join(dir, "p.json"), JSON.stringify({ ...config, concurrency }));
+      const { stdout, busy } = await rowcall(dir, "run", "p.json", "--json");
+      const { ok, seconds } = JSON.parse(stdout);
+      if (ok !== rows) throw new Error(`${ok} of ${rows} rows were stored`);
+      return { ...seen(), whole: rows / seconds, busy };
+    };
+    const medians = await inTurn({
+      rowcall: () => inFolder(own),
+      async "bare loop"() {
+        const { whole } = await bareLoop({ api: api.url, rows: limit * BARE_SECONDS, concurrency });
+        return { ...seen(), whole, busy: 0 };
+      },
     });
+    for (const [who, { steady, whole, meanMs, busy }] of Object.entries(medians))
+      lines.push({
+        concurrency,
+        who,
+        "of the limit at 50 ms, steady": percent(steady, limit),
+        "whole run": percent(whole, limit),
+        "the API's real mean, ms": meanMs.toFixed(1),
+        "of the limit at that mean, steady": percent(steady, (concurrency * 1000) / meanMs),
+        "thread busy": busy ? percent(busy, 1) : "",
+      });
   }
   api.close();
   return lines;

@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from "node:fs";
 import { auto } from "./auto.js";
+import { copy } from "./copy.js";
 import { freshness } from "./freshness.js";
 import { type Line, percent } from "./harness.js";
 import { iceberg } from "./iceberg.js";
@@ -16,6 +17,7 @@ const BENCHMARKS: Record<string, () => Promise<Line[]>> = {
   topic,
   latency,
   tail,
+  copy,
   freshness,
   scale,
   workers,

@@ -1,13 +1,15 @@
-import { writeFileSync } from "node:fs";
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { clickhouseServer } from "../scripts/services/clickhouse.js";
 import { kafkaServer } from "../scripts/services/kafka.js";
 import { delayingApi, nginxServer, steadyRate } from "./apis.js";
-import { inFolder, type Line, percent, rowcall, type Timed, withServers } from "./harness.js";
+import { inFolder, inTurn, type Line, percent, rowcall, type Timed, withServers } from "./harness.js";
 import { fillTopic, writeRows } from "./rows.js";
 
 const ROWS = 500_000;
 const LEFT_ROWS = 1000;
+
+type Usage = Pick<Timed, "seconds" | "peakMb">;
 
 /** Ten times the rows, from a file to embedded ClickHouse, and a run that finds all but the last of them stored. */
 export function scale(): Promise<Line[]> {
@@ -27,24 +29,29 @@ export function scale(): Promise<Line[]> {
         throw new Error(`not every row was stored once: ${outcome.stdout}`);
       return outcome;
     };
-    const small = await inFolder((dir) => run(dir, ROWS));
-    const [large, resumed] = await inFolder(
-      async (dir) => [await run(dir, 10 * ROWS), await run(dir, 10 * ROWS + LEFT_ROWS, LEFT_ROWS)] as const,
-    );
-    const line = (work: string, { seconds, peakMb }: Timed, to: Timed): Line => ({
+    const usage = ({ seconds, peakMb }: Timed): Usage => ({ seconds, peakMb });
+    const { small, large, resumed } = await inFolder((parent) => {
+      const dir = join(parent, "run");
+      const afresh = async (rows: number): Promise<Usage> => {
+        rmSync(dir, { recursive: true, force: true });
+        mkdirSync(dir);
+        return usage(await run(dir, rows));
+      };
+      return inTurn({
+        small: () => afresh(ROWS),
+        large: () => afresh(10 * ROWS),
+        resumed: async () => usage(await run(dir, 10 * ROWS + LEFT_ROWS, LEFT_ROWS)),
+      });
+    });
+    const line = (work: string, { seconds, peakMb }: Usage, to?: Usage): Line => ({
       work,
       seconds: seconds.toFixed(1),
       "peak MB": peakMb,
-      "against the line above":
-        to.seconds === seconds
-          ? ""
-          : `time ${(seconds / to.seconds).toFixed(3)}, memory ${(peakMb / to.peakMb).toFixed(2)}`,
+      "against the line above": to
+        ? `time ${(seconds / to.seconds).toFixed(3)}, memory ${(peakMb / to.peakMb).toFixed(2)}`
+        : "",
     });
-    return [
-      line("500,000 rows", small, small),
-      line("5,000,000", large, small),
-      line("resuming those", resumed, large),
-    ];
+    return [line("500,000 rows", small), line("5,000,000", large, small), line("resuming those", resumed, large)];
   });
 }
 

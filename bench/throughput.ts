@@ -1,17 +1,8 @@
 import { clickhouseServer } from "../scripts/services/clickhouse.js";
 import { kafkaServer } from "../scripts/services/kafka.js";
 import { delayingApi, luckOf, nginxServer } from "./apis.js";
-import {
-  bareLoop,
-  byHand,
-  compared,
-  inTurn,
-  parallelConsumer,
-  rowcallOnFile,
-  rowcallOnTopic,
-  spark,
-} from "./contenders.js";
-import { type Line, withServers } from "./harness.js";
+import { bareLoop, byHand, compared, parallelConsumer, rowcallOnFile, rowcallOnTopic, spark } from "./contenders.js";
+import { inTurn, type Line, withServers } from "./harness.js";
 
 const NGINX = { rows: 500_000, concurrency: 64 };
 /** Enough for a steady rate, from a peer that would take minutes over all. */
