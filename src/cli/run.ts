@@ -1,9 +1,9 @@
-import { setFlagsFromString } from "node:v8";
 import { systemClock } from "../core/clock.js";
 import { messageOf, UsageError } from "../core/errors.js";
 import { type MonitorOptions, monitorWith } from "../monitor/options.js";
 import { Pipeline, type PipelineOptions } from "../plan/pipeline.js";
 import type { Plan } from "../plan/plan.js";
+import { tuneCollector } from "./collector.js";
 import { createDisplay } from "./display.js";
 import { EXIT } from "./exit-code.js";
 import { onStopSignals } from "./stop-signal.js";
@@ -24,8 +24,7 @@ export function run(file: string, flags: RunFlags): Promise<number> {
 }
 
 export async function runPlan(plan: Plan, flags: RunFlags, more: Partial<PipelineOptions> = {}): Promise<number> {
-  // After a few large batches, V8 would put every later row straight into its old space, at three times the collector's work.
-  setFlagsFromString("--no-allocation-site-pretenuring");
+  tuneCollector();
   const display = createDisplay();
   const log = plan.secrets.guard(display.log);
   const monitor = flags.port === undefined && !flags.host ? undefined : monitorWith(plan.monitor, flags);

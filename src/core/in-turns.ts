@@ -1,7 +1,9 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 
 const ITEMS_PER_TURN = 128;
-const GROUP_SIZE = 8;
+/** The last of a group waits for the others, which loses nothing where the thread has no time to spare anyway. */
+const GROUP_SIZE = { usual: 8, busy: 64 };
+const LOAD_SPELL_MS = 200;
 
 /** `map`, with pauses for the event loop. Each answer that waits for a long loop is a call slot standing idle. */
 export async function mapInTurns<T, U>(items: T[], transform: (item: T) => U): Promise<U[]> {
@@ -12,6 +14,8 @@ export async function mapInTurns<T, U>(items: T[], transform: (item: T) => U): P
 
 const waiting: (() => void)[] = [];
 let isPlanned = false;
+let isBusy = false;
+let loadBefore = performance.eventLoopUtilization();
 
 /**
  * Runs it in a small group with others, once the event loop has read its sockets. Rows then pass each step together,
@@ -31,5 +35,11 @@ function planGroup(): void {
 }
 
 function runGroup(): void {
-  for (const action of waiting.splice(0, GROUP_SIZE)) action();
+  for (const action of waiting.splice(0, groupSize())) action();
+}
+
+function groupSize(): number {
+  const { idle, active, utilization } = performance.eventLoopUtilization(loadBefore);
+  if (idle + active >= LOAD_SPELL_MS) [isBusy, loadBefore] = [utilization > 0.9, performance.eventLoopUtilization()];
+  return isBusy ? GROUP_SIZE.busy : GROUP_SIZE.usual;
 }
