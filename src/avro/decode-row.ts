@@ -6,9 +6,8 @@ import { timestampJson } from "./row-text.js";
 import { timestamp } from "./scalars.js";
 import type { RecordType, Type } from "./type.js";
 
-const kindOf = (char: string): number => (/[\da-f]/.test(char) ? 1 : char === "-" ? 2 : 0);
-const BYTE_KINDS = Uint8Array.from({ length: 256 }, (_, byte) => kindOf(String.fromCharCode(byte)));
-const UUID_KINDS = Uint8Array.from("00000000-0000-0000-0000-000000000000", kindOf);
+const IS_HEX = Uint8Array.from({ length: 256 }, (_, byte) => Number(/[\da-f]/.test(String.fromCharCode(byte))));
+const DASH = 0x2d;
 
 /** Adds a value to the row's text, and gives what a column holds for it. Undefined where it does not fit. */
 type Reader = (input: AvroInput) => Json | undefined;
@@ -129,9 +128,10 @@ function shortcutFor(type: Type, row: Growing): Reader | undefined {
 
 /** A pattern takes twice as long, as the processor cannot foresee which digits are letters. */
 function isCanonicalUuid(bytes: Buffer, start: number, end: number): boolean {
-  if (end - start !== UUID_KINDS.length) return false;
-  let wrong = 0;
-  for (let at = 0; at < UUID_KINDS.length; at++)
-    wrong |= (BYTE_KINDS[bytes[start + at] as number] as number) ^ (UUID_KINDS[at] as number);
-  return wrong === 0;
+  if (end - start !== 36) return false;
+  const isHex = IS_HEX;
+  let digits = 0;
+  for (let at = start; at < end; at++) digits += isHex[bytes[at] as number] as number;
+  const isDash = (place: number): boolean => bytes[start + place] === DASH;
+  return digits === 32 && isDash(8) && isDash(13) && isDash(18) && isDash(23);
 }

@@ -104,7 +104,7 @@ export function unitsOf(time: string | number, digits: number): number | bigint 
   const whole = ((daysOf(time, time.length) * 24 + hours) * 60 + minutes) * 60 + seconds;
   const units =
     isUsual && hours < 24 && minutes < 60 && seconds < 60
-      ? whole * 10 ** digits + digitsAt(time, 20, digits)
+      ? whole * (digits === 3 ? 1000 : 10 ** digits) + digitsAt(time, 20, digits)
       : Number.NaN;
   if (!Number.isSafeInteger(units)) return unitsOfText(time, digits) as number | bigint;
   return digits === 3 ? units : BigInt(units);

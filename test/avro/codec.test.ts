@@ -85,6 +85,16 @@ describe("Avro's bytes", () => {
     );
   });
 
+  test("give a column only a whole uuid, in lower case", () => {
+    const schema = schemaOf({ id: logical("string", "uuid") });
+    const idOf = (id) => rowDecoder(schema, false)(avsc.Type.forSchema("string").toBuffer(id)).typed?.values.id;
+    const uuid = "123e4567-e89b-12d3-a456-426614174000";
+    const spoilt = [...uuid].map((char, at) => uuid.slice(0, at) + (char === "-" ? "g" : "-") + uuid.slice(at + 1));
+
+    expect([uuid, uuid.toUpperCase()].map(idOf)).toEqual([uuid, uuid]);
+    expect([...spoilt, `${uuid}0`].filter(idOf)).toEqual([]);
+  });
+
   test("give a union's values one shape as it grows", () => {
     const written = (type, value) =>
       decodeMessage(schemaOf({ n: type }), avsc.Type.forSchema(record({ n: type })).toBuffer({ n: value }), false);

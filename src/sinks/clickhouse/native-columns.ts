@@ -11,8 +11,6 @@ type ColumnWriter = (values: Values, runs: Runs) => void;
 type Put = (view: DataView, at: number, value: Json) => void;
 
 const TEXT: Type = { kind: "string" };
-/** Where each byte's two digits stand in a UUID's text. Each half goes with its lowest byte first. */
-const UUID_DIGITS = [16, 14, 11, 9, 6, 4, 2, 0, 34, 32, 30, 28, 26, 24, 21, 19];
 
 /** For the type that `clickhouseType` names, and values that `fit` has given. */
 export function columnWriter(type: Type, nullable = false): ColumnWriter {
@@ -87,17 +85,25 @@ function putLong(view: DataView, at: number, value: number | bigint): void {
   }
 }
 
+/** Two 64-bit numbers, each with its lowest byte first. */
 function putUuid(view: DataView, at: number, value: Json): void {
-  for (let byte = 0; byte < 16; byte++) {
-    const place = UUID_DIGITS[byte] as number;
-    const high = (value as string).charCodeAt(place);
-    const low = (value as string).charCodeAt(place + 1);
-    view.setUint8(at + byte, (hexValue(high) << 4) | hexValue(low));
-  }
+  const text = value as string;
+  view.setUint32(at, (hexAt(text, 9) << 16) | hexAt(text, 14), true);
+  view.setUint32(at + 4, (hexAt(text, 0) << 16) | hexAt(text, 4), true);
+  view.setUint32(at + 8, (hexAt(text, 28) << 16) | hexAt(text, 32), true);
+  view.setUint32(at + 12, (hexAt(text, 19) << 16) | hexAt(text, 24), true);
 }
 
-function hexValue(code: number): number {
-  return (code & 15) + 9 * (code >> 6);
+/** Four digits, read side by side: a letter is its lowest four bits, and nine more. */
+function hexAt(text: string, at: number): number {
+  const codes =
+    (text.charCodeAt(at) << 24) |
+    (text.charCodeAt(at + 1) << 16) |
+    (text.charCodeAt(at + 2) << 8) |
+    text.charCodeAt(at + 3);
+  const digits = (codes & 0x0f0f0f0f) + 9 * ((codes >> 6) & 0x01010101);
+  const pairs = digits | (digits >> 4);
+  return ((pairs >> 8) & 0xff00) | (pairs & 0xff);
 }
 
 function decimalWriter(precision: number, scale: number): ColumnWriter {
