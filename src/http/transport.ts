@@ -5,7 +5,7 @@ import type { TlsOptions } from "../config/tls.js";
 import { onAbort } from "../core/abort.js";
 import type { Clock } from "../core/clock.js";
 import { codeOf, messageOf } from "../core/errors.js";
-import { inGroup } from "../core/in-turns.js";
+import { AnswerGroups } from "./answer-groups.js";
 import { type BodyBudget, type Holder, SMALL_BODY_BYTES } from "./body-budget.js";
 import { tooLarge, unpackBody } from "./content.js";
 import { createDispatchers, type Dispatchers } from "./dispatcher.js";
@@ -31,6 +31,7 @@ interface TransportOptions {
 /** Sends requests over kept-alive connections, as many as there are calls at once. */
 export class Transport {
   readonly dispatchers: Dispatchers;
+  readonly answers = new AnswerGroups();
 
   constructor(
     readonly options: TransportOptions,
@@ -123,7 +124,7 @@ class Attempt implements Dispatcher.DispatchHandler {
     if (!response || !this.finish()) return;
     response.body = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
     if (response.headers["content-encoding"] && !response.wire) this.resolve(this.unpacked(response));
-    else inGroup(() => this.resolve(response));
+    else this.transport.answers.add(() => this.resolve(response));
   }
 
   onResponseError(_: unknown, error: Error): void {
