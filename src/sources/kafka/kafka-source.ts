@@ -135,12 +135,18 @@ export class KafkaSource implements Source {
   }
 
   async *scan(): ReturnType<Source["scan"]> {
-    for (const [partition, end] of this.ends.entries()) {
-      const reader = new PartitionReader(partition, () => end, this.context, new AbortController().signal);
-      for await (const { rows, last } of reader.batches("start", this.options.range?.starts[partition])) {
-        yield { partition, rows };
-        if (last) break;
+    const reading = new AbortController();
+    try {
+      for (const [partition, end] of this.ends.entries()) {
+        const reader = new PartitionReader(partition, () => end, this.context, reading.signal);
+        for await (const { rows, last } of reader.batches("start", this.options.range?.starts[partition])) {
+          yield { partition, rows };
+          if (last) break;
+        }
       }
+    } finally {
+      // A reader that is left midway has a fetch under way.
+      reading.abort();
     }
   }
 
