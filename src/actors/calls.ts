@@ -38,9 +38,12 @@ export class Calls {
   private readonly draining = new AbortController();
   private readonly cutting = new AbortController();
   private readonly cut = new Subject<void>();
+  private readonly rowsPerCall: number;
+  private kept: Task[] = [];
   private isDraining = false;
 
   constructor(slots: Slots, { call, rowsPerCall, order, clock }: CallsContext, listener: CallsListener) {
+    this.rowsPerCall = rowsPerCall;
     const finished = new Subject<Task>();
     const { draining, cutting, ready } = this;
     // A slot that nobody else waits for goes straight on to the next tasks, which spares mergeMap a subscription for each row.
@@ -82,8 +85,16 @@ export class Calls {
     return this.ready.size;
   }
 
-  add(tasks: Task[]): void {
-    this.tasks.next(tasks);
+  /** Where `moreFollow`, those that would not fill a batched call are kept for the next tasks, or until `flush`. */
+  add(tasks: Task[], moreFollow: boolean): void {
+    const all = this.kept.concat(tasks);
+    const spare = moreFollow ? (this.ready.size + all.length) % this.rowsPerCall : 0;
+    this.kept = all.splice(Math.max(0, all.length - spare));
+    this.tasks.next(all);
+  }
+
+  flush(): void {
+    if (this.kept.length > 0) this.add([], false);
   }
 
   /** Starts no more calls, and lets those under way end. */

@@ -162,6 +162,7 @@ export class PartitionActor implements PartitionFigures {
   private proceed(): void {
     const { writers, clock, credit } = this.context;
     if (this.hasCredit()) void this.read();
+    if (!this.readPending) this.calls.flush();
     // A few rows fill the window where their offsets are far apart, as those of stored failures are.
     const readsNoMore = this.latest.last || this.window.width >= credit.windowOffsets;
     const nothingMoreComes = this.phase === "storing" || (readsNoMore && this.unfinished.rows === 0);
@@ -176,7 +177,7 @@ export class PartitionActor implements PartitionFigures {
   }
 
   private get readsQuickly(): boolean {
-    return !!this.partition.isQuick && !this.ledger.isAsking;
+    return !!this.partition.isQuick && !this.ledger.isAsking && this.context.rowsPerCall === 1;
   }
 
   private get wantedRows(): number {
@@ -245,7 +246,7 @@ export class PartitionActor implements PartitionFigures {
     if (restored.length > 0) writers.post(this.partition.id, restored, false, this.awaitStoring(offsetsOf(restored)));
     this.unfinished.rows += calls.length;
     for (const { row } of calls) this.unfinished.bytes += row.text.length;
-    if (!copy) this.calls.add(calls);
+    if (!copy) this.calls.add(calls, remaining > 0);
     else if (calls.length > 0) this.deliver(calls.map(copy));
   }
 

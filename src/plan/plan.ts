@@ -100,7 +100,7 @@ export function compile({ config, baseDir, secrets }: Loaded<Config>, env: NodeJ
     identify: identifier(config),
     credit: {
       readyRows,
-      quickReadyRows: concurrency.auto ? readyRows : Math.max(SMALL_BATCH_ROWS, 2 * rowsPerCall, inFlightRows),
+      quickReadyRows: concurrency.auto ? readyRows : Math.max(SMALL_BATCH_ROWS, inFlightRows),
       unfinishedRows: 25_000 + readyRows + inFlightRows,
       unfinishedBytes: 32 << 20,
       windowOffsets: 1_000_000,

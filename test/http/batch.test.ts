@@ -22,7 +22,22 @@ describe("batch", () => {
     expect(answers(results)).toEqual(range(25).map((id) => ({ id, twice: id * 2 })));
   });
 
-  test.skipIf(NO_SERVERS)("never waits to fill a batch, and sends what gathered meanwhile", async () => {
+  test("fills every call but the last from a backlog, however many slots are free", async () => {
+    const api = await bulkApi((rows) => ({ body: doubled(rows) }));
+    await runRows(20_000, { ...to(api, { size: 700 }), concurrency: 50 });
+
+    expect(sizes(api).sort((a, b) => b - a)).toEqual([...Array(28).fill(700), 400]);
+  });
+
+  test("sends a call that is not full when no more rows may be read", async () => {
+    const api = await bulkApi((rows) => ({ body: doubled(rows) }));
+    const credit = { readyRows: 1e9, unfinishedRows: 1, unfinishedBytes: 1e9, windowOffsets: 1e9 };
+
+    expect(await runRows(12_000, to(api, { size: 9000 }), { work: { credit } })).toHaveLength(12_000);
+    expect(Math.max(...sizes(api))).toBeLessThan(9000);
+  });
+
+  test.skipIf(NO_SERVERS)("never waits for rows yet to be produced, and sends what gathered meanwhile", async () => {
     const topic = await createTopic(1);
     const release = gate();
     const api = await bulkApi(async (rows) => release.opened.then(() => ({ body: doubled(rows) })));

@@ -127,12 +127,21 @@ describe.each(CLICKHOUSE_URL ? ["embedded", "server"] : ["embedded"])("an insert
         all: { type: "array", items: "long" },
         home: home({ floor: "long", note: { field: { type: ["null", "string"], default: null } } }),
         added: { field: { type: "string", default: "none" } },
+        away: { field: { type: [record({ n: "int" }, "Away"), "null"], default: { n: 5 } } },
       }),
     );
     await older.store([older.resultOf(1, row)]);
+    await newer.store([newer.resultOf(2, row.replace("{", '{"away":null,'))]);
 
-    expect((await newer.read(2)).map(({ columns }) => columns)).toEqual(
-      Array(2).fill({ n: -7, x: 1.5, all: [1, -2], home: { floor: 3, note: null }, added: "none" }),
+    expect((await newer.read(3)).map(({ columns }) => columns)).toEqual(
+      [{ n: 5 }, { n: 5 }, null].map((away) => ({
+        n: -7,
+        x: 1.5,
+        all: [1, -2],
+        home: { floor: 3, note: null },
+        added: "none",
+        away,
+      })),
     );
   });
 });

@@ -6,7 +6,10 @@ import type { Runs } from "./native-runs.js";
 
 type Values = (Json | undefined)[];
 
-/** Writes one column, as runs of bytes. Where its type cannot be null, a null becomes the type's zero. */
+/**
+ * Writes one column, as the same number of runs whatever the values, so that packs can be joined run by run. Where its
+ * type cannot be null, a null becomes the type's zero.
+ */
 type ColumnWriter = (values: Values, runs: Runs) => void;
 type Put = (view: DataView, at: number, value: Json) => void;
 
