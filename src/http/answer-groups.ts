@@ -1,11 +1,11 @@
-/** The last of a group waits for the others, which loses nothing where the thread has no time to spare anyway. */
-const GROUP_SIZE = { usual: 8, busy: 64 };
+/** The last of a group waits for the others, so groups are large only where the thread is short of time. */
+const GROUP_SIZE = { usual: 2, busy: 32 };
 const LOAD_SPELL_MS = 200;
-const BUSY_SHARE = 0.9;
+const BUSY_SHARE = 0.6;
 
 /**
- * Hands answers on in small groups, once the event loop has read its sockets. Rows then pass each step together,
- * while its code is in the processor's cache, which takes a sixth less time than one row after another.
+ * Hands answers on in groups, once the event loop has read its sockets. Rows then pass each step together, while its
+ * code is in the processor's cache, and no slot's next request waits for a whole wave of answers.
  */
 export class AnswerGroups {
   private readonly waiting: (() => void)[] = [];

@@ -14,5 +14,5 @@ test("answers go on in order and in groups, and what one group plans comes befor
 
   expect(seen.filter((id) => id !== "planned")).toEqual(range(100));
   expect(seen.indexOf("planned")).toBeGreaterThan(1);
-  expect(seen.indexOf("planned")).toBeLessThan(100);
+  expect(seen.indexOf("planned")).toBeLessThan(50);
 });
