@@ -53,7 +53,7 @@ export class Ledger {
 
     const isDone = (standing: Standing | undefined): standing is Standing =>
       !!standing && (!replay || standing.tried >= replay.revision || (standing.ok && !replay.force));
-    backlog.calls = candidates.filter(({ id }) => !isDone(leading.get(id)));
+    if (leading.size > 0) backlog.calls = candidates.filter(({ id }) => !isDone(leading.get(id)));
     for (const { id, row } of leading.size > 0 && (claims || others.length > 0) ? candidates : []) {
       const current = leading.get(id);
       if (!isDone(current)) continue;

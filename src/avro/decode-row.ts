@@ -1,4 +1,4 @@
-import { type Json, type JsonObject, parseJson } from "../core/json.js";
+import { blankObject, type Json, type JsonObject, parseJson } from "../core/json.js";
 import { decode } from "./decode.js";
 import { fit, Misfit } from "./fit.js";
 import { AvroInput } from "./input.js";
@@ -35,10 +35,11 @@ export function rowDecoder(schema: RecordType, mayBeOlder: boolean): (bytes: Buf
     key: `${index ? "," : "{"}"${name}":`,
     read: valueReader(type, row),
   }));
+  const blank = blankObject(fields.map(({ name }) => name));
 
   return (bytes) => {
     const input = new AvroInput(bytes);
-    const values: JsonObject = {};
+    const values: JsonObject = { ...blank };
     let index = 0;
     let fits = true;
     row.text = "";

@@ -1,3 +1,4 @@
+import { performance } from "node:perf_hooks";
 import { waitFor } from "./abort.js";
 
 export interface Clock {

@@ -34,6 +34,11 @@ export function printJson(value: Json, depth = 0): string {
   return `{${members.join(",")}}`;
 }
 
+/** Copies of it share one layout, where an object that gains its fields one by one would grow, and become a hash table. */
+export function blankObject(names: string[]): JsonObject {
+  return JSON.parse(JSON.stringify(Object.fromEntries(names.map((name) => [name, null]))));
+}
+
 export function isObject(value: unknown): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof LosslessNumber);
 }

@@ -8,7 +8,9 @@ import { type DraftContext, ResultDraft } from "./result-draft.js";
 import type { Caller, Step } from "./step.js";
 
 /** With no request, a row is its own result. */
-export function rowCopier(context: DraftContext): (task: Task) => Result {
+export function rowCopier({ secrets }: Pick<DraftContext, "secrets">): (task: Task) => Result {
+  // It takes no time, and reading the clock would.
+  const context: DraftContext = { secrets, clock: { now: () => 0 } };
   const none: Tally = { attempts: 0, latencyMs: 0 };
   return (task) => {
     const draft = new ResultDraft(task, context);

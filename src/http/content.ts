@@ -52,9 +52,8 @@ export function bodyText(response: HttpResponse): string | undefined {
 }
 
 function utf8(body: Buffer): string | undefined {
-  if (!isUtf8(body)) return undefined;
   const text = body.toString();
-  if (text.includes("\0")) return undefined;
+  if (text.includes("\0") || (text.includes("\uFFFD") && !isUtf8(body))) return undefined;
   return text.charCodeAt(0) === 0xfeff ? text.slice(1) : text;
 }
 

@@ -15,7 +15,7 @@ const NONE = Object.freeze({});
 
 export interface DraftContext {
   secrets: Secrets;
-  clock: Clock;
+  clock: Pick<Clock, "now">;
 }
 
 /** Fills in one row's result as its calls go on. Nothing gets into it without being cleared of secrets. */

@@ -1,7 +1,7 @@
 import { unitsOf } from "../avro/scalars.js";
 import { bundledSchema } from "../avro/schema.js";
 import { type Field, nullable, type RecordType, recordOf } from "../avro/type.js";
-import type { Json, JsonObject } from "../core/json.js";
+import { blankObject, type Json, type JsonObject } from "../core/json.js";
 import type { Result } from "../core/result.js";
 
 /** The columns of a pipeline's results. Every sink makes its own types from it. */
@@ -24,7 +24,10 @@ export class Shape {
     this.typedFields = [...rowFields, ...responseFields];
     this.record = recordOf([...this.resultFields, ...this.typedFields.map(nullable)], "rowcall.Result");
     const names = (fields: Field[]): string[] => fields.map(({ name }) => name);
-    this.blanks = { result: blank([...names(this.resultFields), "columns"]), columns: blank(names(this.typedFields)) };
+    this.blanks = {
+      result: blankObject([...names(this.resultFields), "columns"]),
+      columns: blankObject(names(this.typedFields)),
+    };
   }
 
   /** In the order of `record`'s fields. Lists are much cheaper to make, print and parse than objects of many fields. */
@@ -54,9 +57,4 @@ export class Shape {
     result.columns = columns;
     return result as unknown as Result;
   }
-}
-
-/** Copies of it share one layout, where an object that gains its fields one by one would become a hash table. */
-function blank(names: string[]): JsonObject {
-  return JSON.parse(JSON.stringify(Object.fromEntries(names.map((name) => [name, null]))));
 }
