@@ -130,12 +130,15 @@ describe.skipIf(!CLICKHOUSE_URL)("the report", () => {
   test.skipIf(NO_S3)("has at most two minutes in work at once", async () => {
     const place = await s3Place();
     const inWork = new Set();
+    const second = gate();
     let most = 0;
-    const endpoint = await s3Proxy(({ method, url }) => {
+    const endpoint = await s3Proxy(async ({ method, url }) => {
       const [, minute, ending] = /(1970.*)\.(\w+)$/.exec(url) ?? [];
       if (method !== "PUT" || !minute) return;
       if (ending === "json") inWork.delete(minute);
       else most = Math.max(most, inWork.add(minute).size);
+      if (most > 1) second.open();
+      await second.opened;
     });
     await fileJob(
       range(35).map((minute) => minute * MINUTE),

@@ -54,12 +54,13 @@ export async function rowsIn(dir) {
 
 /**
  * Stands before the real store. `meddle` may return "hang", "lose the answer", a status, or a function that changes
- * the store's status. Requests keep their Host header, so their signatures hold.
+ * the store's status. A promise of one holds the request. Requests keep their Host header, so their
+ * signatures hold.
  */
 export async function s3Proxy(meddle) {
-  const server = createServer((incoming, outgoing) => {
+  const server = createServer(async (incoming, outgoing) => {
     const { method, url, headers } = incoming;
-    const fate = meddle({ method, url, headers });
+    const fate = await meddle({ method, url, headers });
     if (fate === "hang") return;
     if (typeof fate === "number") return void incoming.resume().on("end", () => outgoing.writeHead(fate).end("busy"));
     const passed = request(S3_ENDPOINT + url, { method, headers }, (answer) => {
