@@ -1,3 +1,4 @@
+import { countUpTo } from "../core/sorted.js";
 import { Queue } from "../streams/queue.js";
 
 /** The offsets of one read that need a result. */
@@ -35,7 +36,7 @@ export class OffsetWindow {
 
   stored(offset: number): void {
     const { spans } = this;
-    const number = lastUpTo(offset, spans, startOf);
+    const number = countUpTo(offset, spans, startOf) - 1;
     const span = spans[number];
     const place = span ? placeOf(offset, span.offsets) : -1;
     if (span?.offsets[place] !== offset || span.isStored[place]) throw new Error(`offset ${offset} was stored twice`);
@@ -73,16 +74,5 @@ function startOf({ offsets }: Span): number {
 /** Most offsets follow each other, and need no search. */
 function placeOf(offset: number, offsets: number[]): number {
   const guess = offset - (offsets[0] as number);
-  return offsets[guess] === offset ? guess : lastUpTo(offset, offsets, Number);
-}
-
-/** The place of the last item whose offset is not past this one, or 0. */
-function lastUpTo<T>(offset: number, items: T[], offsetOf: (item: T) => number): number {
-  let low = 0;
-  for (let high = items.length - 1; low < high; ) {
-    const middle = (low + high + 1) >> 1;
-    if (offsetOf(items[middle] as T) <= offset) low = middle;
-    else high = middle - 1;
-  }
-  return low;
+  return offsets[guess] === offset ? guess : countUpTo(offset, offsets, Number) - 1;
 }

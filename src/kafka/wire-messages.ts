@@ -1,3 +1,4 @@
+import { unsignedVarint } from "../core/varint.js";
 import { WireReader } from "./wire-reader.js";
 
 interface AbortedTransaction {
@@ -45,11 +46,10 @@ export interface TopicIdentity {
 
 /** Metadata, version 10: the first to carry topic ids. */
 export function encodeIdentityRequest(topic: string): Buffer {
-  const length = topic.length + 1;
   return Buffer.concat([
     Buffer.from([0, 2]), // no tags in the header; one topic
     Buffer.alloc(16), // asked for by name, not by id
-    Buffer.from(length < 0x80 ? [length] : [length | 0x80, length >> 7]),
+    Buffer.from(unsignedVarint(topic.length + 1)),
     Buffer.from(topic),
     Buffer.alloc(5), // no tags; do not create it; no cluster or topic permissions; no tags
   ]);

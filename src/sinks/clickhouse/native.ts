@@ -1,6 +1,7 @@
 import { clickhouseType } from "../../avro/clickhouse-type.js";
 import type { Field } from "../../avro/type.js";
 import type { Json } from "../../core/json.js";
+import { unsignedVarint } from "../../core/varint.js";
 import { columnWriter } from "./native-columns.js";
 import { type Packed, Runs } from "./native-runs.js";
 
@@ -55,7 +56,10 @@ export class NativeFormat {
 
   private block(packs: NativePack[], bytes: number): Buffer {
     const { headings, writers, runs } = this;
-    const start = Buffer.from([...varint(writers.length), ...varint(packs.reduce((sum, { rows }) => sum + rows, 0))]);
+    const start = Buffer.from([
+      ...unsignedVarint(writers.length),
+      ...unsignedVarint(packs.reduce((sum, { rows }) => sum + rows, 0)),
+    ]);
     const block = Buffer.allocUnsafe([start, ...headings.values()].reduce((sum, { length }) => sum + length, bytes));
     let end = start.copy(block);
     for (let run = 0; run < (packs[0] as NativePack).edges.length - 1; run++) {
@@ -77,10 +81,6 @@ function countOn(block: Buffer, from: number, to: number): void {
   if (before > 0) for (let at = from; at < to; at += 8) block.writeUInt32LE(block.readUInt32LE(at) + before, at);
 }
 
-function varint(value: number): number[] {
-  return value < 0x80 ? [value] : [(value & 0x7f) | 0x80, ...varint(value >>> 7)];
-}
-
 function sized(text: string): Buffer {
-  return Buffer.concat([Buffer.from(varint(Buffer.byteLength(text))), Buffer.from(text)]);
+  return Buffer.concat([Buffer.from(unsignedVarint(Buffer.byteLength(text))), Buffer.from(text)]);
 }

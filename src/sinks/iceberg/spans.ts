@@ -1,4 +1,5 @@
 import { deflateRawSync, inflateRawSync } from "node:zlib";
+import { countUpTo } from "../../core/sorted.js";
 
 /** A set of whole numbers, as the runs that they form. */
 export class Spans {
@@ -38,13 +39,7 @@ export class Spans {
   }
 
   has(number: number): boolean {
-    let [low, high] = [0, this.edges.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if ((this.edges[middle] as number) <= number) low = middle + 1;
-      else high = middle;
-    }
-    return low % 2 === 1;
+    return countUpTo(number, this.edges, Number) % 2 === 1;
   }
 
   with(other: Spans): Spans {

@@ -1,0 +1,10 @@
+/** How many items are not past `limit`. Their numbers must rise. */
+export function countUpTo<T>(limit: number, items: T[], numberOf: (item: T) => number): number {
+  let low = 0;
+  for (let high = items.length; low < high; ) {
+    const middle = (low + high) >> 1;
+    if (numberOf(items[middle] as T) <= limit) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
