@@ -38,6 +38,8 @@ export interface Destination<Item, Pack extends { bytes: number } = { bytes: num
 export interface Sink<Pack extends { bytes: number } = { bytes: number }> extends Destination<Result, Pack> {
   /** Tries the sink, and changes nothing. Says whether everything that `open` would make is there. */
   connect(): Promise<boolean>;
+  /** Only `check --connect` calls this, after `connect`. It throws what a run would fail on, and changes nothing that a user would see. */
+  verify?(): Promise<void>;
   /** Makes what is missing, and throws if the sink cannot be used. */
   open(): Promise<void>;
   close(): Promise<void>;

@@ -95,6 +95,8 @@ export interface Position {
 export interface Source {
   /** Tries the source once, and throws if it cannot be read. */
   open(): Promise<SourceMetadata>;
+  /** Only `check --connect` calls this, after `open`. It throws what a run would fail on, and changes nothing that a user would see. */
+  verify?(): Promise<void>;
   /** Before `run`, where the source has an end: gives the unfinished load, or else a new one. */
   begin?(signal: AbortSignal): Promise<Load>;
   /** After `begin`: the sinks hold these ranges. This replaces the source's own record of finished ranges. */

@@ -97,9 +97,14 @@ function connections(plan: Plan, runtime: Runtime): Map<string, () => Promise<st
   let { resultSchema } = plan;
   attempts.set("source", async () => {
     const source = await createSource(plan, { toEnd: true }, runtime);
-    const facts = await source.open().finally(() => source.close());
-    resultSchema = checkSource(plan, facts, runtime).resultSchema;
-    return facts.description;
+    try {
+      const facts = await source.open();
+      resultSchema = checkSource(plan, facts, runtime).resultSchema;
+      await source.verify?.();
+      return facts.description;
+    } finally {
+      await source.close();
+    }
   });
   for (const { options, builder, tls } of plan.requests) {
     const { name, auth } = options;
@@ -113,8 +118,14 @@ function connections(plan: Plan, runtime: Runtime): Map<string, () => Promise<st
     `${description}${exists ? "" : ", which the first run will make"}`;
   for (const [index, planned] of plan.sinks.entries()) {
     attempts.set(plan.sinks.length > 1 ? `sink ${index + 1}` : "sink", async () => {
-      const sink = await planned.create(sinkContext(plan, resultSchema));
-      return toBeMade(sink.description, await sink.connect().finally(() => sink.close()));
+      const sink = await planned.create(sinkContext(plan, resultSchema, runtime.log));
+      try {
+        const exists = await sink.connect();
+        await sink.verify?.();
+        return toBeMade(sink.description, exists);
+      } finally {
+        await sink.close();
+      }
     });
   }
   const { report } = plan;
