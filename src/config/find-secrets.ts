@@ -1,11 +1,19 @@
 import { fieldReader, type Json } from "../core/json.js";
-import { isTextFile, namesCredential, REDACTED, Secrets } from "../core/secrets.js";
+import {
+  type FileCredential,
+  isCredentialFile,
+  isTextFile,
+  namesCredential,
+  REDACTED,
+  Secrets,
+} from "../core/secrets.js";
 import { proxyUrls } from "../http/transport/proxy.js";
-import { isInLogin, isTemplated, type Substitution } from "./interpolate.js";
+import { asFilledIn, isInLogin, isTemplated, type Substitution, secretIn } from "./interpolate.js";
 import { mapLeaves, type Path } from "./tree.js";
 
 /** A shorter value from a variable with an ordinary name is a setting, such as a language or a page size. */
 const MIN_UNNAMED_LENGTH = 8;
+const ROTATED_KEPT = 16;
 /** `sort_key=created_at` written out in a config is no credential, and must stay in the data. `api_key` is one. */
 const MAY_BE_A_SETTING = /^(?!.*(api|access|secret|private|auth|app|client|subscription|licen[cs]e)).*key$/i;
 const USER_NAMED = ["headers", "body", "set", "params", "options"];
@@ -45,9 +53,44 @@ export function findSecrets(tree: unknown, substitutions: Substitution[], env: N
         addCredential(from.value, path, from.file !== undefined && isTextFile(from.file, from.value));
       else if (isSent && from.value.length >= MIN_UNNAMED_LENGTH) secrets.hide(from.value);
     }
+    const rotating = given.filter(mayRotate);
+    if (rotating.length > 0) secrets.fromFiles.push(fileCredential(value, path, rotating, secrets));
   });
   for (const proxy of proxyUrls(env)) for (const { secret } of credentialsIn(proxy, ["url"])) secrets.hide(secret);
   return secrets;
+}
+
+/** A prompt must not change under a run. In a body even one word may be a prompt, so there only a name makes a credential. */
+function mayRotate(from: Substitution): from is Substitution & { file: string } {
+  const { file, value, path } = from;
+  if (file === undefined) return false;
+  if (holdsCredential(path) || isInLogin(path) || isCredentialFile(file)) return true;
+  return !isTextFile(file, value) && !path.includes("body");
+}
+
+function fileCredential(
+  value: string,
+  path: Path,
+  given: (Substitution & { file: string })[],
+  secrets: Secrets,
+): FileCredential {
+  // One value may hold several secrets, such as a URL and the password in it.
+  const hide = secrets.rotating(ROTATED_KEPT * given.length, path[0] === "request");
+  return {
+    key: path.join("."),
+    value,
+    files: given.map(({ file, value: content }) => ({ path: file, content })),
+    fill(texts) {
+      const contents = texts.map(secretIn);
+      const filled = given.reduceRight((text, { at, value: first }, n) => {
+        const end = at + asFilledIn(first, path).length;
+        return text.slice(0, at) + asFilledIn(contents[n] ?? first, path) + text.slice(end);
+      }, value);
+      if (filled !== value)
+        for (const secret of [...contents, ...credentialsIn(filled, path).map((found) => found.secret)]) hide(secret);
+      return filled;
+    },
+  };
 }
 
 /** Returns a copy that is safe to print. Redacts by key as well, which covers very short credentials. */

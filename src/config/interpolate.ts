@@ -12,8 +12,10 @@ export interface Substitution {
   value: string;
   /** Undefined for the content of a file. */
   variable: string | undefined;
-  /** The path after `file:`. */
+  /** The absolute path of the file. */
   file?: string;
+  /** Where the value begins in the filled-in text. */
+  at: number;
 }
 
 /** A default may hold one level of braces, as a URL template does. */
@@ -39,7 +41,7 @@ export function interpolate(
   const substitutions: Substitution[] = [];
   const problems: Problem[] = [];
 
-  const lookUp = (reference: string, path: Path): string => {
+  const lookUp = (reference: string, path: Path, at: number): string => {
     const [, variable, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(reference) ?? [];
     if (!variable && !reference.startsWith("file:")) {
       throw new Error(
@@ -47,8 +49,8 @@ export function interpolate(
       );
     }
     if (variable && fallback !== undefined && !env[variable]) return fallback;
-    const file = variable ? undefined : reference.slice("file:".length);
-    const value = file === undefined ? env[variable ?? ""] : readSecret(resolve(baseDir, file));
+    const file = variable ? undefined : resolve(baseDir, reference.slice("file:".length));
+    const value = file === undefined ? env[variable ?? ""] : readSecret(file);
     const advice = /[a-z]/.test(variable ?? "") ? fieldAdvice(path) : "";
     if (value === undefined) {
       // A default would put the credential in the config. AWS's variables need not be written there at all.
@@ -58,17 +60,22 @@ export function interpolate(
           : `Set it, or write \${${variable}:-default}`;
       throw new Unset(`the variable ${variable} is not set. ${wayOut}${advice}`);
     }
-    substitutions.push({ path, value, variable, file });
-    // Braces in a secret are not a placeholder.
-    return isTemplated(path) ? literalText(value) : value;
+    substitutions.push({ path, value, variable, file, at });
+    return asFilledIn(value, path);
   };
 
   const visit = (node: unknown, path: Path): unknown => {
     if (typeof node !== "string") return node;
-    return node.replace(REFERENCE, (whole, reference: string | undefined, closed: string | undefined, at: number) => {
+    let grown = 0;
+    const replacement = (
+      whole: string,
+      reference: string | undefined,
+      closed: string | undefined,
+      at: number,
+    ): string => {
       if (reference === undefined) return "${";
       try {
-        return lookUp(closed ? reference : "", path);
+        return lookUp(closed ? reference : "", path, at + grown);
       } catch (error) {
         const text = error instanceof Missing ? standIn?.(path, at === 0) : undefined;
         if (text === undefined) problems.push({ path, message: `${messageOf(error)}.` });
@@ -76,9 +83,24 @@ export function interpolate(
         lacksVariable ||= text === undefined && error instanceof Unset;
         return text ?? whole;
       }
+    };
+    return node.replace(REFERENCE, (whole, reference, closed, at) => {
+      const text = replacement(whole, reference, closed, at);
+      grown += text.length - whole.length;
+      return text;
     });
   };
   return { tree: mapLeaves(tree, [], visit), substitutions, problems, unset, lacksVariable };
+}
+
+/** Braces in a secret are not a placeholder. */
+export function asFilledIn(value: string, path: Path): string {
+  return isTemplated(path) ? literalText(value) : value;
+}
+
+/** A file's text without the byte order mark and the last line break that an editor adds. */
+export function secretIn(text: string): string {
+  return text.replace(/^\uFEFF|[\r\n]+$/g, "");
 }
 
 /** Whether values at this path are text templates. */
@@ -119,9 +141,7 @@ function fieldAdvice(path: Path): string {
 
 function readSecret(path: string): string {
   try {
-    return readSmallFile(path)
-      .toString()
-      .replace(/^\uFEFF|[\r\n]+$/g, "");
+    return secretIn(readSmallFile(path).toString());
   } catch (error) {
     throw new Missing(`cannot read ${path}: ${codeOf(error) === "ENOENT" ? "no such file" : messageOf(error)}`);
   }

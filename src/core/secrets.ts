@@ -1,4 +1,5 @@
 import { FatalError, messageOf } from "./errors.js";
+import { derived, type Live, LiveFiles } from "./files/live-files.js";
 import type { Log } from "./runtime.js";
 
 export const REDACTED = "[redacted]";
@@ -26,6 +27,18 @@ export interface WrittenCredential {
   value: string;
 }
 
+/** A value of the config that holds a credential from a `${file:…}`. */
+export interface FileCredential {
+  /** The config key, with dots. */
+  key: string;
+  /** As it was when the config was loaded. */
+  value: string;
+  /** The absolute path of each file, and its content at that time. */
+  files: { path: string; content: string }[];
+  /** Makes the value from the files' texts, and hides what is new in it. */
+  fill(texts: string[]): string;
+}
+
 /** Removes the secrets from a text. */
 export type Scrub = (text: string) => string;
 
@@ -33,9 +46,11 @@ export type Scrub = (text: string) => string;
 export class Secrets {
   /** A request's hash leaves these out, so that a new key makes no result outdated. A prompt from a file is not among them. */
   readonly written: WrittenCredential[] = [];
+  readonly fromFiles: FileCredential[] = [];
+  readonly files = new LiveFiles();
   private readonly hidden = new Set<string>();
   private readonly credentials = new Set<string>();
-  private readonly rotations: Set<string>[] = [];
+  private readonly rotations: { latest: Set<string>; isInData: boolean }[] = [];
   private readonly lent = new Set<string[]>();
   private spelled = new Map<string, string[]>();
   private needles: { anywhere: string[]; inData: string[] } | undefined;
@@ -52,10 +67,21 @@ export class Secrets {
     this.needles = undefined;
   }
 
+  /**
+   * Takes a string of the config, and gives it with the present content of each `${file:…}` in it. `key` is the end of
+   * its config key, such as "sasl.password". It tells apart two keys that begin with the same value.
+   */
+  live(value: string, key = ""): Live<string> {
+    const found = this.fromFiles.find((one) => one.value === value && (!key || `.${one.key}`.endsWith(`.${key}`)));
+    if (!found) return () => value;
+    const texts = found.files.map(({ path, content }) => this.files.follow(path, content));
+    return derived(texts, (...present) => found.fill(present));
+  }
+
   /** Returns a function that hides rotating credentials. Only the latest few are remembered. */
-  rotating(kept = ROTATING_KEPT): (value: string) => void {
+  rotating(kept = ROTATING_KEPT, isInData = true): (value: string) => void {
     const latest = new Set<string>();
-    this.rotations.push(latest);
+    this.rotations.push({ latest, isInData });
     return (value) => {
       const isKnown = latest.delete(value);
       latest.add(value);
@@ -113,13 +139,11 @@ export class Secrets {
 
   private search(): { anywhere: string[]; inData: string[] } {
     if (this.needles) return this.needles;
-    const credentials = [
-      ...this.credentials,
-      ...this.rotations.flatMap((latest) => [...latest]),
-      ...[...this.lent].flat(),
-    ];
+    const rotated = (inData: boolean): string[] =>
+      this.rotations.flatMap(({ latest, isInData }) => (isInData === inData ? [...latest] : []));
+    const credentials = [...this.credentials, ...rotated(true), ...[...this.lent].flat()];
     // A cookie may change with every answer, so only new values are spelled out.
-    const all = [...this.hidden, ...credentials];
+    const all = [...this.hidden, ...rotated(false), ...credentials];
     const spelled = new Map<string, string[]>();
     for (const value of all) spelled.set(value, this.spelled.get(value) ?? spellings(value));
     this.spelled = spelled;
@@ -167,7 +191,12 @@ export function redact(text: string, values: string[]): string {
 
 /** Whether a `${file:…}` holds text such as a prompt. A key is one word of ASCII, or PEM, or its file is named like one. */
 export function isTextFile(path: string, content: string): boolean {
-  const name = path.replace(/^.*[\\/]/, "");
-  if (namesCredential(name) || namesCredential(name.replace(/\.\w+$/, ""))) return false;
+  if (isCredentialFile(path)) return false;
   return /[^!-~]/.test(content.trim().replace(/^(Bearer|Basic|Token) +/i, "")) && !content.includes("-----BEGIN ");
+}
+
+/** Whether a file is named like a credential: `api-key`, `token.txt`. */
+export function isCredentialFile(path: string): boolean {
+  const name = path.replace(/^.*[\\/]/, "");
+  return namesCredential(name) || namesCredential(name.replace(/\.\w+$/, ""));
 }
