@@ -1,5 +1,6 @@
 import { sleep } from "../core/clock.js";
 import { FatalError, messageOf, OutageError } from "../core/errors.js";
+import type { ReportTally } from "../core/live-metrics.js";
 import { Outages } from "../core/outage.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Report } from "../report/analyze.js";
@@ -22,29 +23,37 @@ const TRIES = 4;
 export async function reportEachMinute(
   reporter: Reporter,
   positions: () => Promise<Position[]>,
-  { clock, log }: Runtime,
+  { clock, log, metrics }: Runtime,
   stop: AbortSignal,
 ): Promise<void> {
   const { delay, interval, url } = reporter.options;
-  /** `round` says how long to wait for the next. */
-  async function repeat(service: string, round: () => Promise<number>): Promise<void> {
+  /** `round` says how long to wait for the next, or that it has left work undone. */
+  async function repeat(service: string, round: () => Promise<number | "more">, tally?: ReportTally): Promise<void> {
     const troubles = new Outages(service, { clock, log });
+    const duty = { service, isFailing: false, dueAt: clock.now() };
+    if (tally) tally.duty = duty;
     while (!stop.aborted) {
       let waitMs = interval;
       try {
-        waitMs = await round();
+        const next = await round();
+        waitMs = next === "more" ? 0 : next;
+        if (next !== "more") duty.dueAt = clock.now() + waitMs;
+        duty.isFailing = false;
         troubles.ended();
       } catch (error) {
+        duty.isFailing = true;
+        tally?.failed(error);
         troubles.seen(new Error(messageOf(error)));
       }
       await sleep(clock, waitMs, stop).catch(() => {});
     }
+    if (tally?.duty === duty) tally.duty = undefined;
   }
 
   const caughtUpTo = catchingUp(positions);
   let firstRun: number | undefined;
   let mayBeUnposted = true;
-  const write = async (): Promise<number> => {
+  const write = async (): Promise<number | "more"> => {
     firstRun ??= (await reporter.journal.firstRun()) ?? Date.now();
     const to = minuteAt(Date.now() - delay);
     // A minute whose events may still be in the topic must not be called empty.
@@ -54,16 +63,22 @@ export async function reportEachMinute(
       mayBeUnposted = true;
     });
     const untilNextMinute = (to + 1) * MINUTE_MS + delay - Date.now();
-    return written.length === reporter.minutesPerRound ? 0 : Math.max(0, Math.min(interval, untilNextMinute));
+    return written.length === reporter.minutesPerRound ? "more" : Math.max(0, Math.min(interval, untilNextMinute));
   };
   const post = async (): Promise<number> => {
     if (mayBeUnposted) {
       mayBeUnposted = false;
-      await reporter.post(stop);
+      await reporter.post(stop).catch((error) => {
+        mayBeUnposted = true;
+        throw error;
+      });
     }
     return Math.min(interval, POST_GAP_MS);
   };
-  await Promise.all([repeat("the report", write), url && repeat("the report's URL", post)]);
+  await Promise.all([
+    repeat("the report", write, metrics?.reports.write),
+    url && repeat("the report's URL", post, metrics?.reports.post),
+  ]);
 }
 
 /** Gives the latest time by which all that had been written to the topic is now stored, by the whole group. */

@@ -16,6 +16,7 @@ interface Delivery {
 interface WriterContext extends Runtime {
   outages: Outages;
   stats: RunStats;
+  waitsForRights?: boolean;
   /** Called when `hasRoom` may have turned true. */
   onRoom(): void;
 }
@@ -33,7 +34,14 @@ export class Writer<Item> {
     readonly sink: Destination<Item>,
     readonly batching: Batching,
     private readonly context: WriterContext,
-  ) {}
+  ) {
+    context.metrics?.watchSink(sink.description, this);
+  }
+
+  /** The present batch has met an error, or is overdue. */
+  get isFailing(): boolean {
+    return this.failing;
+  }
 
   /** No call starts without room. That bounds the mailbox, and the calls that a crash during an outage repeats. */
   get hasRoom(): boolean {
@@ -88,10 +96,13 @@ export class Writer<Item> {
       await outages.waitOut(signal, store).finally(cancelAlarm);
       this.failing = false;
       this.batch = undefined;
+      // A right that was never there is a mistake in the setup, and ends the run.
+      outages.waitsForRights = !!this.context.waitsForRights;
       onProgress();
       const samples = deliveries.flatMap(({ sample }) => sample ?? []);
       const storeMs = Math.round(clock.now() - startedAt);
       metrics?.onBatchStored(sink.description, storeMs);
+      metrics?.sinks.get(sink.description)?.succeeded(rows);
       if (samples.length > 0) log("info", BATCH_STORED, stats.stored(samples, storeMs));
       else log("info", BATCH_COPIED, { rows, sink: sink.description, store_ms: storeMs });
       for (const delivery of deliveries) delivery.onStored();

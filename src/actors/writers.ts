@@ -21,6 +21,8 @@ export interface WritersContext extends Runtime, FollowerContext {
   sinks: Sinks;
   checkpoint: Pick<Batching, "rows" | "interval">;
   stats: RunStats;
+  /** Whether a sink that takes a right away in mid-run is waited for, as in an outage. A restart would not help. */
+  waitsForRights?: boolean;
 }
 
 interface StoreListener {

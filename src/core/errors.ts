@@ -13,6 +13,18 @@ export class OutageError extends Error {
   override readonly name: string = "OutageError";
 }
 
+const denials = new WeakSet<object>();
+
+/** Marks an error: the server accepted the login, and denied it the right to do this. Returns the error. */
+export function denied<E extends Error>(error: E): E {
+  denials.add(error);
+  return error;
+}
+
+export function isDenied(error: unknown): boolean {
+  return error instanceof Error && (denials.has(error) || isDenied(error.cause));
+}
+
 /** Makes an outage fatal. For startup, when an outage probably means a wrong address. */
 export function unreachable(service: string, error: unknown): unknown {
   return error instanceof OutageError ? new FatalError(`cannot reach ${service}: ${error.message}`) : error;

@@ -1,11 +1,13 @@
 import { backoffMs, sleep } from "./clock.js";
-import { OutageError } from "./errors.js";
+import { isDenied, OutageError } from "./errors.js";
 import type { Runtime } from "./runtime.js";
 
 const REMINDER_MS = 30_000;
 
 /** Lets any number of callers wait out one service's outages, and logs each outage once, with reminders. */
 export class Outages {
+  /** Whether a denied right is waited out too. Otherwise it is thrown, like any other error. */
+  waitsForRights = false;
   private since: number | undefined;
   private loggedAt = 0;
   private waiting = 0;
@@ -26,9 +28,12 @@ export class Outages {
           break;
         } catch (error) {
           signal.throwIfAborted();
-          if (!(error instanceof OutageError)) throw error;
+          if (!(error instanceof OutageError || (this.waitsForRights && isDenied(error)))) {
+            this.count(error);
+            throw error;
+          }
           if (failures++ === 0) this.waiting++;
-          this.seen(error);
+          this.seen(error as Error);
         }
         await sleep(this.runtime.clock, backoffMs(failures, 100, 2000), signal);
       }
@@ -44,6 +49,7 @@ export class Outages {
   seen(error: Error): void {
     const now = this.runtime.clock.now();
     this.runtime.metrics?.outages.add(this);
+    this.count(error);
     if (this.since !== undefined && now - this.loggedAt < REMINDER_MS) return;
     this.since ??= now;
     this.loggedAt = now;
@@ -56,5 +62,9 @@ export class Outages {
     this.since = undefined;
     this.runtime.metrics?.outages.delete(this);
     this.runtime.log("info", `${this.service} is back`, { seconds });
+  }
+
+  private count(error: unknown): void {
+    this.runtime.metrics?.sinks.get(this.service)?.failed(error);
   }
 }

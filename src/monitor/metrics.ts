@@ -1,4 +1,5 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
+import { awaited, type Output, reportStepsOf, sinksOf } from "./outputs.js";
 import type { Route } from "./server.js";
 import type { WorkerView } from "./worker-view.js";
 
@@ -9,8 +10,8 @@ const SINK_BUCKETS = [0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
 type MetricValue = number | [label: string | number, value: number][];
 
 /** This worker's Prometheus metrics. All but the histograms are computed at scrape time. */
-export function metricsRoute(pipeline: string, worker: WorkerView, scrub: (label: string) => string): [string, Route] {
-  const { stats, metrics, clock } = worker;
+export function metricsRoute(pipeline: string, worker: WorkerView): [string, Route] {
+  const { stats, metrics, clock, scrub } = worker;
   const registry = new Registry();
   registry.setDefaultLabels({ pipeline });
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 200 });
@@ -43,8 +44,7 @@ export function metricsRoute(pipeline: string, worker: WorkerView, scrub: (label
       0,
       ...[...stats.partitions.values()].map(({ oldestReadAt }) => (clock.now() - (oldestReadAt ?? clock.now())) / 1000),
     );
-  const waiting = (): MetricValue =>
-    [...new Set([...metrics.outages].map(({ service }) => service))].map((service) => [scrub(service), 1]);
+  const waiting = (): MetricValue => awaited(worker).map((service) => [service, 1]);
 
   add("rows_total", "Rows dealt with", outcomes, "outcome");
   add("failures_total", "Failed rows", () => Object.entries(stats.summary(0).failures), "kind");
@@ -56,6 +56,33 @@ export function metricsRoute(pipeline: string, worker: WorkerView, scrub: (label
   add("throttled_total", "Answers with the status 429, and other throttles", () => metrics.throttled);
   add("circuits_open", "Origins whose calls are paused", () => metrics.openCircuits.size);
   add("waiting", "1 for each service whose outage the worker is waiting out", waiting, "service");
+
+  /** Adds the metrics that sinks and reports have in common, and returns a function that adds one more. */
+  function addOutputs<T extends Output>(prefix: string, label: string, outputs: (worker: WorkerView) => T[]) {
+    const addEach = (name: string, help: string, read: (output: T) => number | undefined): void => {
+      const values = (): MetricValue =>
+        outputs(worker).flatMap((output) => {
+          const value = read(output);
+          return value === undefined ? [] : [[scrub(output.name), value]];
+        });
+      add(`${prefix}_${name}`, help, values, label);
+    };
+    addEach("up", "0 while it fails, and otherwise 1", ({ up }) => Number(up));
+    addEach("errors_total", "Attempts that failed", ({ tally }) => tally.errors);
+    addEach(
+      "last_success_timestamp_seconds",
+      "When it last took data",
+      ({ tally: { lastSuccessAt: at } }) => at && at / 1000,
+    );
+    return addEach;
+  }
+  const addForSinks = addOutputs("sink", "sink", sinksOf);
+  addForSinks("rows_total", "Rows stored", ({ tally }) => tally.done);
+  addForSinks("waiting_rows", "Rows that wait to be stored", ({ waitingRows }) => waitingRows);
+  const addForReports = addOutputs("report", "step", reportStepsOf);
+  addForReports("minutes_total", "Reports written or posted, revisions included", ({ tally }) => tally.done);
+  addForReports("late_seconds", "How long the step has been behind", ({ lateSeconds }) => lateSeconds);
+  add("report_refusals_total", "Reports that the URL refused for good", () => metrics.reports.post.refused);
 
   const histogram = (name: string, help: string, buckets: number[], labelNames: string[] = []): Histogram =>
     new Histogram({ name: `rowcall_${name}`, help, buckets, labelNames, registers: [registry] });

@@ -19,7 +19,7 @@ import type { WorkerView } from "./worker-view.js";
 /** Grouping the failures takes at most a twentieth of the time, however large the table is. */
 const REASONS_REST = 20;
 
-interface MonitoredWorker extends Omit<WorkerView, "ends" | "readsFiles"> {
+interface MonitoredWorker extends Omit<WorkerView, "ends" | "readsFiles" | "scrub"> {
   /** The worker's own sink, once that is open. */
   queryable(): QueryableSink | undefined;
   /** False where the worker reads something other than the plan's topic. */
@@ -79,8 +79,9 @@ export async function startMonitor(plan: Plan, options: MonitorOptions, worker?:
     // A run with an end does not go on to where the log ends now.
     const ends = async (): Promise<Map<number, number>> =>
       new Map((worker.hasEnd ? [] : (await readers.Kafka()).value)?.map(({ partition, end }) => [partition, end]));
-    const view = { ...worker, ends, readsFiles: plan.source.stableOffsets && !plan.source.commitsOffsets };
-    routes.set(...(await import("./metrics.js")).metricsRoute(name, view, (text) => secrets.scrub(text)));
+    const readsFiles = plan.source.stableOffsets && !plan.source.commitsOffsets;
+    const view = { ...worker, ends, readsFiles, scrub: (text: string) => secrets.scrub(text) };
+    routes.set(...(await import("./metrics.js")).metricsRoute(name, view));
     for (const route of healthRoutes(view, options.stall_after)) routes.set(...route);
   } else {
     for (const path of ["/healthz", "/readyz"]) routes.set(path, () => json({ status: "ok" }));

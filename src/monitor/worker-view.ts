@@ -9,6 +9,8 @@ export interface WorkerView {
   clock: Clock;
   /** Each file is a partition, and there may be thousands, so metrics show them as one. */
   readsFiles: boolean;
+  /** Removes secrets. */
+  scrub(text: string): string;
   phase(): "starting" | "running" | "stopping" | "failed";
   /** Each partition's log end offset. Empty if the source cannot tell. */
   ends(): Promise<Map<number, number>>;

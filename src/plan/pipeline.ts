@@ -193,6 +193,7 @@ export class Pipeline {
         idsMayRepeat: plan.isById,
         rereads: !plan.source.commitsOffsets,
         offsetsChange: !plan.source.stableOffsets,
+        waitsForRights: !hasEnd,
         groupTask: hasEnd ? undefined : reporting?.eachMinute,
       });
       if (!hasEnd && options.onLeftovers && !this.newestSchema)

@@ -101,12 +101,23 @@ export class Reporter {
         const refusal = await postReport(url, headers, unposted).catch((error) => {
           throw new OutageError(`cannot post ${name} to ${origin}: ${messageOf(error)}`);
         });
-        if (refusal) this.runtime.log("error", `${origin} refused the report ${name} with HTTP ${refusal}`);
+        this.notePost(refusal ? `${origin} refused the report ${name} with HTTP ${refusal}` : undefined);
         await this.journal.posted(unposted);
         this.progress++;
       }
       if (reports.length < this.minutesPerRound) return;
     }
+  }
+
+  private notePost(refusal: string | undefined): void {
+    if (refusal) this.runtime.log("error", refusal);
+    const tally = this.runtime.metrics?.reports.post;
+    if (!tally) return;
+    tally.isLatestRefused = !!refusal;
+    if (refusal) {
+      tally.refused++;
+      tally.failed(refusal);
+    } else tally.succeeded();
   }
 
   private async write(due: Due): Promise<Report> {
@@ -117,6 +128,7 @@ export class Reporter {
     const digest = this.options.url ? hash("sha256", JSON.stringify(figures)).slice(0, 32) : "";
     await this.journal.written(due, digest, JSON.stringify(written));
     this.progress++;
+    this.runtime.metrics?.reports.write.succeeded();
     const events = typeof report === "string" ? 0 : report.total_events;
     this.runtime.log("info", due.written > 0 ? "report revised" : "report written", { minute: name, events });
     return written;
