@@ -1,17 +1,22 @@
 import { resolve } from "node:path";
 import type { Environment } from "../config/data-folder.js";
 import { readTls } from "../config/tls.js";
+import type { Secrets } from "../core/secrets.js";
 import type { TopicOptions } from "./kafka/options.js";
+import { planRegistry } from "./kafka/registry/options.js";
 import { type StoreOptions, withEnvKeys } from "./object-store/options.js";
 
 // This folder has the protocols that several components share. This file resolves their paths and certificates.
 
-export function planTopic<T extends Pick<TopicOptions, "tls" | "registry">>(options: T, baseDir: string): T {
+export function planTopic<T extends Pick<TopicOptions, "tls" | "registry">>(
+  options: T,
+  { baseDir, secrets }: { baseDir: string; secrets: Secrets },
+): T {
   const { tls, registry } = options;
   return {
     ...options,
     tls: tls && readTls(tls, baseDir),
-    registry: registry && { ...registry, tls: registry.tls && readTls(registry.tls, baseDir) },
+    registry: registry && planRegistry(registry, { baseDir, secrets }),
   };
 }
 

@@ -13,7 +13,10 @@ export interface Row {
   key: string | undefined;
   /** JSON, unless the row is damaged. */
   text: string;
-  damage?: { reason: string; base64: boolean; tooLarge?: boolean };
+  /** Goes into the request_id in place of `text`, where the same record may be read as another text later. */
+  identity?: string;
+  /** `headers` has the record's headers that name its schema, in base64. A replay gives them back to the decoder. */
+  damage?: { reason: string; base64: boolean; tooLarge?: boolean; headers?: string };
   /** What `coerce` gives for it, where the source has that at hand. */
   typed?: { schema: RecordType; values: JsonObject };
   /** Its request_id, for a row that has had a result. */
@@ -30,7 +33,7 @@ export interface Row {
   record?: JsonObject;
 }
 
-export type Content = Pick<Row, "text" | "damage" | "typed">;
+export type Content = Pick<Row, "text" | "identity" | "damage" | "typed">;
 
 export const MAX_ROW_BYTES = 16 << 20;
 

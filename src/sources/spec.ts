@@ -119,8 +119,8 @@ export interface RegisteredSchema {
 }
 
 export interface Decoder {
-  /** Gives a promise only where a registry must be asked. */
-  read(value: Buffer, signal: AbortSignal): Content | Promise<Content>;
+  /** Gives a promise only where a registry must be asked. `headers` are the record's, as they are in its batch. */
+  read(value: Buffer, signal: AbortSignal, headers?: Buffer): Content | Promise<Content>;
   close(): Promise<void>;
 }
 

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { tlsOptions } from "../../config/tls.js";
-import { httpUrl, switchable, text } from "../../config/values.js";
+import { switchable, text } from "../../config/values.js";
+import { registryOptions } from "./registry/options.js";
 
 const broker = z.string().regex(/^[^\s/:]+:\d{1,5}$/, "must be host:port");
 
@@ -15,14 +16,6 @@ export const topicName = z
   .string()
   .regex(/^[\w.-]{1,249}$/, "must be a topic name: letters, digits, dots, dashes and underscores");
 
-const registryOptions = z.strictObject({
-  url: httpUrl,
-  username: text.optional(),
-  password: z.string().optional(),
-  tls: tlsOptions.optional(),
-  subject: text.optional().describe("Left out: the topic's name and -value"),
-});
-
 /** What a Kafka source and a Kafka sink share. */
 export const topicKeys = {
   brokers: z
@@ -30,13 +23,9 @@ export const topicKeys = {
     .describe("host:port of one or more brokers, as a list or separated by commas"),
   topic: topicName,
   format: z.enum(["json", "avro"]).default("json").describe("The format of each record's value"),
-  registry: z
-    .preprocess(
-      (value: string | z.input<typeof registryOptions>) => (typeof value === "string" ? { url: value } : value),
-      registryOptions,
-    )
+  registry: registryOptions
     .optional()
-    .describe("A schema registry, for Avro in Confluent's wire format: its URL, or that with a login"),
+    .describe("A schema registry, for values that name their schema by its id: its URL, or that with a login"),
   tls: switchable(tlsOptions, false).describe("true, or certificates"),
   sasl: z
     .strictObject({ mechanism: z.enum(["plain", "scram-sha-256", "scram-sha-512"]), username: text, password: text })
@@ -44,9 +33,10 @@ export const topicKeys = {
 };
 
 export type TopicOptions = z.infer<z.ZodObject<typeof topicKeys>>;
-export type RegistryOptions = z.infer<typeof registryOptions>;
 
 export function checkRegistry({ format, registry }: TopicOptions, context: z.RefinementCtx): void {
   if (registry && format !== "avro")
     context.addIssue({ code: "custom", path: ["registry"], message: 'has no effect without "format: avro"' });
+  if (Array.isArray(registry?.subject))
+    context.addIssue({ code: "custom", path: ["registry", "subject"], message: "must be one subject for a sink" });
 }

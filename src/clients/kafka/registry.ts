@@ -3,7 +3,7 @@ import { FatalError, isOutageStatus, messageOf, OutageError, UsageError, unreach
 import { basicLogin } from "../../core/secrets.js";
 import { parseSchema } from "../../types/schema.js";
 import type { RecordType } from "../../types/type.js";
-import type { RegistryOptions } from "./options.js";
+import type { RegistryOptions } from "./registry/options.js";
 
 const TIMEOUT_MS = 10_000;
 const MAX_REFERENCES = 100;
@@ -41,7 +41,7 @@ export class Registry {
     if (username) this.headers.authorization = `Basic ${basicLogin(username, password)}`;
     this.base = url.origin + url.pathname.replace(/\/$/, "");
     this.description = `the schema registry at ${this.base}`;
-    this.subject = options.subject ?? `${topic}-value`;
+    this.subject = [options.subject].flat()[0] ?? `${topic}-value`;
     this.tls = options.tls;
   }
 

@@ -12,11 +12,11 @@ export const kafkaSink: SinkSpec<KafkaSinkOptions> = {
   options: kafkaSinkOptions,
   traits: ({ brokers, topic, key }) => ({ readsFields: key ? [key] : [], topic: { brokers, topic } }),
   plan(written, pipeline) {
-    const { name, source, hasRequest, leader, baseDir } = pipeline;
+    const { name, source, hasRequest, leader } = pipeline;
     const { topic, brokers, format, value = hasRequest ? "result" : "row" } = written;
     const losesFailures = value === "row" && !leader;
     const failed_topic = written.failed_topic ?? (losesFailures ? `${topic}.failed` : undefined);
-    const options = { ...planTopic(written, baseDir), value, failed_topic };
+    const options = { ...planTopic(written, pipeline), value, failed_topic };
     // No pipeline's name has a plus in it, so this is no pipeline's folder.
     const sentFolder = join(dataFolder(pipeline), `${name}+sent`);
     return {

@@ -17,8 +17,8 @@ export const kafkaSource: SourceSpec<KafkaOptions> = {
     whyNotShared: undefined,
     topic: { brokers, topic },
   }),
-  plan(written, { name, baseDir }) {
-    const options = { ...planTopic(written, baseDir), group: written.group ?? name };
+  plan(written, { name, baseDir, secrets }) {
+    const options = { ...planTopic(written, { baseDir, secrets }), group: written.group ?? name };
     const { topic, brokers, group, tls, sasl, format, registry, schema, prefix, columns } = options;
     const security = `${tls ? ", TLS" : ""}${sasl ? `, SASL ${sasl.mechanism}` : ""}`;
     const avro = registry ? `Avro, with the registry at ${registry.url}` : "plain Avro";
