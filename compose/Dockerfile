@@ -21,7 +21,10 @@ COPY --from=build /app/dist dist
 COPY package.json ./
 COPY assets assets
 COPY schemas schemas
-ENV ROWCALL_DATA_DIR=/tmp/rowcall
+# A named volume takes this folder's owner. The answer log is here, so mount a volume that outlives the container.
+RUN mkdir /data && chown 1000:1000 /data
+VOLUME /data
+ENV ROWCALL_DATA_DIR=/data
 USER 1000:1000
 EXPOSE 8470
 ENTRYPOINT ["node", "/app/dist/cli/main.js"]

@@ -95,6 +95,8 @@ services:
     <<: *rowcall
     command: [run, /config/pipeline.yaml, --host, 0.0.0.0]
     depends_on: { generator: *ready, api: *ready, clickhouse: *ready, minio: *ready }
+    # The workers share one data folder, so whichever gets a killed worker's partitions finds its answer log.
+    volumes: ["./pipeline.yaml:/config/pipeline.yaml:ro", "workers:/data"]
     deploy: { replicas: 2 }
     stop_grace_period: 90s
     healthcheck:
@@ -114,3 +116,4 @@ volumes:
   kafka:
   clickhouse:
   minio:
+  workers:

@@ -34,6 +34,7 @@ const LAYERS = [
   ["sources"],
   ["clients"],
   ["formats"],
+  ["answer-log"],
   ["rows"],
   ["http"],
   ["expr"],

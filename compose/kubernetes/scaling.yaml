@@ -4,7 +4,7 @@ kind: ScaledObject
 metadata:
   name: rowcall-worker
 spec:
-  scaleTargetRef: { name: rowcall-worker }
+  scaleTargetRef: { kind: StatefulSet, name: rowcall-worker }
   # With none, no report would be written.
   minReplicaCount: 1
   maxReplicaCount: 12

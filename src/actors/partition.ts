@@ -1,3 +1,4 @@
+import type { AnswerLog, PartitionLog } from "../answer-log/answer-log.js";
 import type { Result } from "../rows/result.js";
 import type { Task } from "../rows/task.js";
 import type { Partition, RowBatch } from "../sources/source.js";
@@ -31,6 +32,7 @@ export interface PartitionContext extends CallsContext, LedgerContext, TaskReade
   credit: Credit;
   stats: RunStats;
   rowLimit?: RowLimit | undefined;
+  answerLog?: AnswerLog | undefined;
   /** Sees each new result, before it is stored. */
   onResults?(results: Result[]): void;
   onCommit?(offset: number): void;
@@ -64,6 +66,7 @@ export class PartitionActor implements PartitionStats {
   private readonly repeats: Repeats;
   private readonly calls: Calls;
   private readonly gate: RowGate | undefined;
+  private readonly logged: PartitionLog | undefined;
   private readonly unfinished = { rows: 0, bytes: 0 };
   private phase: "running" | "draining" | "storing" | "committing" | "done" = "running";
   private latest: Pick<RowBatch, "remaining" | "last"> = { remaining: 0, last: false };
@@ -86,6 +89,7 @@ export class PartitionActor implements PartitionStats {
       this.settle = () => (this.failure ? reject(this.failure.error) : resolve());
     });
     context.writers.start(partition);
+    this.logged = context.answerLog?.follow(partition.id);
     this.ledger = new PartitionLedger(partition.id, context);
     const wake = (): void => this.mailbox.post({ type: "wake" });
     this.repeats = new Repeats(context.claims, wake);
@@ -196,6 +200,7 @@ export class PartitionActor implements PartitionStats {
   private async read(): Promise<void> {
     this.readPending = true;
     const next = await this.reader.next();
+    await this.logged?.ready;
     if (next) this.mailbox.post({ type: "read", ...next });
   }
 
@@ -274,7 +279,10 @@ export class PartitionActor implements PartitionStats {
   private store(results: Result[], fresh: boolean): void {
     const offsets = offsetsOf(results);
     this.context.writers.post(this.partition.id, results, fresh, {
-      onLeaderStored: () => this.ledger.release(offsets),
+      onLeaderStored: () => {
+        this.ledger.release(offsets);
+        this.logged?.stored(offsets);
+      },
       onStored: () => this.mailbox.post({ type: "stored", offsets }),
     });
     // Only now, since results that a sink could not pack will never be stored.
@@ -291,6 +299,7 @@ export class PartitionActor implements PartitionStats {
       const isEnd = this.latest.last && offset === this.window.nextOffset;
       await this.context.writers.beforeCommit(this.partition.id, offset, isEnd, this.committing.signal);
       await this.partition.commit(offset, this.committing.signal);
+      this.logged?.committed(offset, isEnd);
       this.context.onCommit?.(offset);
     } catch (error) {
       if (!this.committing.signal.aborted) this.mailbox.post({ type: "failed", error });
@@ -311,6 +320,7 @@ export class PartitionActor implements PartitionStats {
     this.phase = "done";
     for (const cancel of this.timers) cancel();
     this.ledger.releaseAll();
+    this.logged?.close();
     this.gate?.close();
     this.context.stats.partitions.delete(this.partition.id);
     this.reader.close();

@@ -21,7 +21,7 @@ const CREDENTIAL_KEY =
 export function findSecrets(tree: unknown, substitutions: Substitution[], env: NodeJS.ProcessEnv): Secrets {
   const secrets = new Secrets();
   const addCredential = (value: string, path: Path, isText = false): void => {
-    if (!isText) secrets.written.push({ path, value });
+    (isText ? secrets.texts : secrets.written).push({ path, value });
     // A template can send a computed field, so an API may echo that too.
     if (path[0] === "request" || (path[0] === "fields" && !isText)) secrets.hideCredential(value);
     else secrets.hide(value);

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { answerLogOptions } from "../answer-log/options.js";
 import { oneLine } from "../http/auth/fixed.js";
 import { sessionOptions } from "../http/auth/session-options.js";
 import { oauth2Options } from "../http/auth/token-options.js";
@@ -47,6 +48,9 @@ const keysFor = ({ sources, sinks }: Components) =>
       .strictObject({ rows: integer(1, 1_000_000).default(10_000), interval: duration.prefault("1s") })
       .prefault({})
       .describe("Results are stored and committed at whichever comes first"),
+    answer_log: switchable(answerLogOptions, true).describe(
+      "Keeps each answer in the data folder until its row is stored, so that a kill repeats only the calls in flight",
+    ),
     drain_timeout: duration.prefault("20s").describe("How long calls under way get after SIGINT or SIGTERM"),
     sinks: z
       .array(sectionOf(sinks))

@@ -2,6 +2,9 @@
 export class LiveMetrics {
   callsInFlight = 0;
   retries = 0;
+  /** Results, pages and earlier responses that came from the answer log. */
+  answersReused = 0;
+  answerLogBytes = 0;
   /** Responses with status 429. */
   throttled = 0;
   /** The services that the worker is waiting for. */

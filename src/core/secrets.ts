@@ -33,6 +33,8 @@ export type Scrub = (text: string) => string;
 export class Secrets {
   /** A request's hash leaves these out, so that a new key makes no result outdated. A prompt from a file is not among them. */
   readonly written: WrittenCredential[] = [];
+  /** Those files that hold text, such as a prompt. They are hidden like credentials, and are part of the hash. */
+  readonly texts: WrittenCredential[] = [];
   private readonly hidden = new Set<string>();
   private readonly credentials = new Set<string>();
   private readonly rotations: Set<string>[] = [];
@@ -91,6 +93,10 @@ export class Secrets {
   /** For successful responses: removes only known credentials. */
   scrubData(text: string): string {
     return redact(text, this.search().inData);
+  }
+
+  get hasCredentials(): boolean {
+    return this.search().inData.length > 0;
   }
 
   /** Whoever keeps a text for later keeps these with it, for `redact`. By then a rotating credential may be forgotten. */

@@ -39,6 +39,10 @@ export interface HttpRequest {
   callStats: CallStats;
   /** @internal What expressions read of each row of this call. Set only if a layer's expression reads it. */
   scopes?: Scope[] | undefined;
+  /** @internal The row, for the answer log. Set only if this request's answer may be logged. */
+  task?: { id: string; partition: number; row: { offset: number } } | undefined;
+  /** @internal The answer log must not answer it, because the API has forgotten where its logged pages lead. */
+  startsOver?: boolean;
   /** @internal The request that was redirected to this one. */
   redirectedFrom?: HttpRequest;
   /**
@@ -59,6 +63,8 @@ export interface HttpResponse {
   body: Buffer;
   /** @internal In raw mode: the protocol, and each header line as it came. */
   wire?: { protocol: string; headers: [string, string][] };
+  /** @internal It came from the answer log. */
+  isLogged?: boolean;
   /** @internal The final address, if there was a redirect. */
   from?: { origin: string; path: string };
   /** @internal Fails the row whatever the status, and keeps the body. */

@@ -15,7 +15,7 @@ import type { BodyBudget } from "./transport/body-budget.js";
 import { Transport } from "./transport/transport.js";
 import { loadModule, usersTransport } from "./user-code.js";
 
-type Request = Pick<LayerParts, "options" | "builder"> & { tls: TlsOptions | undefined };
+type Request = Pick<LayerParts, "options" | "builder" | "loggedAnswers"> & { tls: TlsOptions | undefined };
 
 export interface Wiring extends Pick<LayerParts, "middleware" | "trial" | "observe" | "callBudget"> {
   auth?: Auth;
@@ -28,7 +28,7 @@ export interface Wiring extends Pick<LayerParts, "middleware" | "trial" | "obser
 const SHARED = new WeakMap<Wiring, { key: unknown; auth: AuthLayers }[]>();
 
 export async function createSend(
-  { options, builder, tls }: Request,
+  { options, builder, tls, loggedAnswers }: Request,
   wiring: Wiring,
   context: CallContext,
 ): Promise<Send> {
@@ -53,7 +53,15 @@ export async function createSend(
     elsewhere ??= chain(inner, open(tls?.ca ? { ca: [...rootCertificates, tls.ca].join("\n") } : undefined));
     return elsewhere(redirected);
   };
-  const parts = { ...wiring, options, builder, context, auth: auth?.layers(context.judge), sendElsewhere };
+  const parts = {
+    ...wiring,
+    options,
+    builder,
+    loggedAnswers,
+    context,
+    auth: auth?.layers(context.judge),
+    sendElsewhere,
+  };
   const inner = await build(EVERY_ORIGIN, parts);
   return chain([...(await build(LAYERS, parts)), ...inner], transport);
 }

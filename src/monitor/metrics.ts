@@ -53,6 +53,8 @@ export function metricsRoute(pipeline: string, worker: WorkerView, scrub: (label
   add("calls_total", "HTTP calls tried", () => stats.summary(0).calls);
   add("calls_in_flight", "HTTP calls under way", () => metrics.callsInFlight);
   add("retries_total", "Calls that were made again", () => metrics.retries);
+  add("answers_reused_total", "Answers that came from the answer log, with no call", () => metrics.answersReused);
+  add("answer_log_bytes", "The size of the answer log, as this worker knows it", () => metrics.answerLogBytes);
   add("throttled_total", "Answers with the status 429, and other throttles", () => metrics.throttled);
   add("circuits_open", "Origins whose calls are paused", () => metrics.openCircuits.size);
   add("waiting", "1 for each service whose outage the worker is waiting out", waiting, "service");

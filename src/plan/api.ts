@@ -1,3 +1,6 @@
+import type { AnswerLog } from "../answer-log/answer-log.js";
+import { loggedAnswers } from "../answer-log/logged-answers.js";
+import { withLoggedResults } from "../answer-log/logged-results.js";
 import { type Json, printJson } from "../core/json.js";
 import type { Runtime } from "../core/runtime.js";
 import type { ConfiguredExpression } from "../expr/configured.js";
@@ -18,6 +21,7 @@ import { RequestHasher } from "../rows/request-hash.js";
 import type { Result } from "../rows/result.js";
 import type { Caller, Step } from "../rows/step.js";
 import { toAvro } from "../types/to-avro.js";
+import { answerSettings, resultSettings } from "./answer-log.js";
 import { limitsFolder, type Plan } from "./plan.js";
 
 /** A program's own parts, for every request of the pipeline. */
@@ -37,6 +41,7 @@ interface ApiOptions extends Extensions {
   run?: RunControl | undefined;
   trial?: Wiring["trial"];
   callBudget?: Wiring["callBudget"];
+  answerLog?: AnswerLog | undefined;
 }
 
 export interface Api {
@@ -87,6 +92,7 @@ export async function createApi(plan: Plan, options: ApiOptions, { clock, log, m
     parsedBodies,
     onClose,
   };
+  const { answerLog, callBudget } = options;
   const folder = limitsFolder(plan);
   const batch = plan.requests[0]?.options.batch;
 
@@ -103,16 +109,14 @@ export async function createApi(plan: Plan, options: ApiOptions, { clock, log, m
     const hints = hasOwnCode ? undefined : createHints(request.options, at === plan.requests.length - 1, shared);
     const judge = createJudge(request.options, expression, hints);
     const quotas = { folder, request: request.options.name ?? "", isDry: !!options.trial?.dry, onClose };
-    const send = await createSend(request, wiring, {
-      ...shared,
-      judge,
-      expression,
-      quotas,
-      isTrial: !!options.trial,
-    });
+    const context = { ...shared, judge, expression, quotas, isTrial: !!options.trial };
+    const settings = answerLog && answerSettings(plan, at, options);
+    const logged = settings && loggedAnswers(answerLog, settings, context);
+    const send = await createSend({ ...request, loggedAnswers: logged }, wiring, context);
     steps.push({
       ...request,
       name: request.options.name,
+      logsAnswers: !!logged,
       raw: request.options.raw,
       when: plan.expressions.whens[at],
       send,
@@ -125,10 +129,14 @@ export async function createApi(plan: Plan, options: ApiOptions, { clock, log, m
     });
   }
   const caller = batch ? batchCaller(steps[0] as Step, batch, shared) : rowCaller(steps, shared);
-  const { callBudget } = options;
-  const call: Caller = callBudget
+  const budgeted: Caller = callBudget
     ? (tasks, slot, finish) => callBudget.spendOn(slot, () => caller(tasks, slot, finish))
     : caller;
+  const { hasher } = shared;
+  const call =
+    answerLog && hasher
+      ? withLoggedResults(budgeted, answerLog, resultSettings(plan, options), { ...shared, hasher })
+      : budgeted;
   const copy = steps.length === 0 ? rowCopier(shared) : undefined;
   if (!columns) return { call, copy, auto, budget, close };
   return {

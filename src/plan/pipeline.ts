@@ -13,6 +13,7 @@ import { openReporting } from "../report/reporting.js";
 import { isQueryable, type QueryableSink, type Sink } from "../sinks/sink.js";
 import type { Source } from "../sources/source.js";
 import type { RegisteredSchema } from "../sources/spec.js";
+import { createAnswerLog, loggedRun } from "./answer-log.js";
 import { createApi, type Extensions } from "./api.js";
 import { createSinks, createSource } from "./components.js";
 import { beginLoad, finishLoad } from "./loads.js";
@@ -133,13 +134,17 @@ export class Pipeline {
       const { rowLimit, callBudget } = this.limits;
       const counted = { hasEnd, callBudget, share: () => source.share(), onCall: () => stats.called() };
       const run = runControl(plan, stats, { hasOnlyFailures: !!replay?.hasOnlyFailures, halt: this.halt });
-      const api = await createApi(plan, { ...options, ...counted, run }, options);
+      // A stream's rows cannot be read again, so no run could use their answers.
+      const answerLog = stream ? undefined : createAnswerLog(plan, options);
+      if (answerLog) parts.push(answerLog);
+      const api = await createApi(plan, { ...options, ...counted, run, answerLog }, options);
       parts.push(api);
       const metadata = await unlessAborted(source.open(), signal);
       const typing = checkSource(plan, metadata, options);
       const sinks = await createSinks(plan, typing.resultSchema, options.log);
       parts.push(...sinks);
       await unlessAborted(openAll(sinks), signal);
+      answerLog?.begin(loggedRun(plan, sinks[0]));
       if (!stream && !replay) await unlessAborted(warnOfLostOffsets(plan, options.log), signal);
       this.queryable = isQueryable(sinks[0]) ? sinks[0] : undefined;
       const report = awaitsSchema(plan, typing) ? undefined : plan.report;
@@ -173,7 +178,7 @@ export class Pipeline {
       const { concurrency, rowsPerCall, order, credit, checkpoint, drainMs } = plan;
       this.supervisor = new Supervisor({
         ...{ clock, log, metrics, stats, source, sinks },
-        ...{ concurrency, rowsPerCall, order, credit, checkpoint, drainMs, rowLimit },
+        ...{ concurrency, rowsPerCall, order, credit, checkpoint, drainMs, rowLimit, answerLog },
         identify: typing.identify,
         applySchema: typing.applySchema,
         retype: typing.retype,
@@ -198,6 +203,8 @@ export class Pipeline {
       if (!hasEnd && options.onLeftovers && !this.newestSchema)
         void leftovers.count("whileRunning", false).then((early) => signal.aborted || options.onLeftovers?.(early));
       const finished = await this.supervisor.run();
+      // Other workers of a group may already have read past this run's end.
+      if (finished && (replay || !plan.source.commitsOffsets)) answerLog?.clear();
       unkept?.conclude();
       if (this.haltedBy) throw this.haltedBy;
       if (!finished && replaying?.outdated?.waste) throw replaying.outdated.waste;

@@ -63,6 +63,7 @@ export interface Plan extends Readonly<Pick<Config, "name" | "id" | "key" | "ord
   readonly secrets: Secrets;
   readonly baseDir: string;
   readonly dataFolder: string;
+  readonly answerLog: Config["answer_log"];
   readonly replay?: NonNullable<SinkContext["replay"]> & { groupSuffix: string };
 }
 
@@ -105,6 +106,7 @@ export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, componen
     ...{ source, schema, requests, sinks, resultSchema, report, expressions },
     ...{ isDirectCopy, isById, isRowAlone, concurrency, rowsPerCall },
     dataFolder: dataFolder(pipeline),
+    answerLog: config.answer_log,
     hasStandIns: !!loaded.hasStandIns,
     identify: identifier(config),
     credit: {

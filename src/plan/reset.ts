@@ -5,6 +5,7 @@ import { dirname, join } from "node:path";
 import type { Deletion, Inventory } from "../clients/inventory.js";
 import { FatalError, messageOf, OutageError, UsageError } from "../core/errors.js";
 import type { Log } from "../core/runtime.js";
+import { answersFolder } from "./answer-log.js";
 import { limitsFolder, type Plan } from "./plan.js";
 
 export class Reset {
@@ -14,8 +15,9 @@ export class Reset {
   ) {}
 
   /**
-   * Deletes nothing, and throws if any part cannot be reset. The source's position goes first, since a run never reads
-   * the rows below it. The leading sink goes last, since a run would fill it again from any sink that still had results.
+   * Deletes nothing, and throws if any part cannot be reset. The answer log goes first, since a run would store its
+   * answers again. The source's position is next, since a run never reads the rows below it.
+   * The leading sink goes last, since a run would fill it again from any sink that still had results.
    */
   static async plan(plan: Plan, log: Log): Promise<Reset> {
     const { source, sinks, report } = plan;
@@ -27,6 +29,7 @@ export class Reset {
       ...sinks.map(({ description, inventory }) => ({ description, take: inventory ?? unable(description) })),
       { description: "the reports", take: takeReports },
       { description: `the ${source.noun}`, take: source.inventory },
+      { description: "the answer log", take: async () => answersInventory(plan) },
     ];
     for (const { description, take } of parts) {
       try {
@@ -81,6 +84,12 @@ export function checkNoResetIsUnfinished(plan: Plan): void {
     throw new FatalError(
       `a reset of ${plan.name} has not finished. Run "rowcall reset CONFIG" again. Or, to go on with the results that are left, remove ${note}.`,
     );
+}
+
+function answersInventory(plan: Plan): Inventory | undefined {
+  const folder = answersFolder(plan);
+  const run = async (): Promise<void> => rmSync(folder, { recursive: true, force: true });
+  return existsSync(folder) ? { deletions: [{ what: `the answer log in ${folder}`, run }], kept: [] } : undefined;
 }
 
 /** No pipeline's name has a plus in it, so this is no pipeline's folder. */

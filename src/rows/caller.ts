@@ -121,7 +121,7 @@ class RowCall {
     if (this.releases) for (const release of this.releases) release();
   }
 
-  private render({ name, builder, layersRead }: Step, fields: JsonObject): HttpRequest {
+  private render({ name, builder, layersRead, logsAnswers }: Step, fields: JsonObject): HttpRequest {
     const { task, slot, draft, callStats, responses } = this;
     const key = task.key ?? task.id;
     const head = builder.head(fields, name ? `${key}.${name}` : key);
@@ -134,7 +134,18 @@ class RowCall {
     // Once a row has made a call, a drain lets it finish.
     const signal = callStats.attempts > 0 ? slot.cutOff : slot.draining;
     const scopes = layersRead.scope ? [{ row: task.fields, record: task.record, responses }] : undefined;
-    return { method, origin, path, headers, body, signal, slot, callStats, scopes };
+    return {
+      method,
+      origin,
+      path,
+      headers,
+      body,
+      signal,
+      slot,
+      callStats,
+      scopes,
+      task: logsAnswers ? task : undefined,
+    };
   }
 
   /** A later template reads {name.status}, {name.headers.…} and {name.body.…}. */

@@ -139,6 +139,15 @@ export class ResultDraft {
     return this.closed(callStats);
   }
 
+  /** Takes the fields of a result from the answer log. Their secrets were removed before they were logged. */
+  restored(logged: Partial<Result>, responses: Context["responses"]): Result {
+    const { result } = this;
+    const { attempts = 0, latency_ms: latencyMs = 0, columns } = logged;
+    this.responses = responses;
+    const own = { columns: columns ? { ...result.columns, ...columns } : result.columns };
+    return Object.assign(this.closed({ attempts, latencyMs }), logged, own);
+  }
+
   /** Anything but a RowError is not the row's failure, and is thrown on. */
   failed(error: unknown, callStats: CallStats): Result {
     if (!(error instanceof RowError)) throw error;

@@ -17,6 +17,8 @@ export interface Step {
   judge: CallContext["judge"];
   /** Whether the expressions of its layers read anything but `response`, and whether they read `responses`. */
   layersRead: { scope: boolean; responses: boolean };
+  /** Its answers go to the answer log one by one. */
+  logsAnswers: boolean;
   raw: boolean;
   columns: Columns | undefined;
 }

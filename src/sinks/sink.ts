@@ -36,6 +36,8 @@ export interface Destination<Item, Pack extends { bytes: number } = { bytes: num
 
 /** What every sink does. While it is away, any method throws an OutageError. In `connect` and `open` any error is fatal. */
 export interface Sink<Pack extends { bytes: number } = { bytes: number }> extends Destination<Result, Pack> {
+  /** After `open`: changes when the place where results go is deleted and made again, as by a reset. */
+  readonly generation?: string | undefined;
   /** Tries the sink, and changes nothing. Says whether everything that `open` would make is there. */
   connect(): Promise<boolean>;
   /** Makes what is missing, and throws if the sink cannot be used. */

@@ -21,6 +21,7 @@ export interface LayerParts {
   context: CallContext;
   auth: { renew: Middleware; sign: Middleware } | undefined;
   middleware?: Middleware[];
+  loggedAnswers?: Middleware | undefined;
   /** Set by `rowcall try`, which neither retries nor pauses. */
   trial?: { inspect: Middleware; judged?(context: CallContext, options: RequestOptions): Middleware; dry: boolean };
   observe: CallObserver;
@@ -37,6 +38,8 @@ export const LAYERS: Layer[] = [
   ({ options, context }) => options.cache && cache(options.cache, context),
   // Outside retry, so that each page is retried by itself.
   ({ options, context }) => options.paginate && paginate(options.paginate, options.response.max_size, context),
+  // Inside paging, so that a row goes on from its last page. Outside every limit, since a logged answer costs no call.
+  ({ loggedAnswers }) => loggedAnswers,
   // Listed before retry: sees a call once.
   ({ options, context }) => createListed(options.middleware, "before", context),
   // Outside retry, so that each poll has attempts of its own.

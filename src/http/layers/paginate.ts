@@ -3,7 +3,7 @@
 import { RowError } from "../../core/errors.js";
 import type { Json } from "../../core/json.js";
 import type { CallContext } from "../context.js";
-import { CallError, echoedIn, type HttpRequest, type HttpResponse, type Middleware } from "../exchange.js";
+import { CallError, echoedIn, type HttpRequest, type HttpResponse, type Middleware, type Send } from "../exchange.js";
 import { haveIds, ItemList, identityOf } from "../paging/item-list.js";
 import { itemsReader } from "../paging/items.js";
 import { type Following, nextPage, withPosition } from "../paging/next-page.js";
@@ -69,10 +69,11 @@ export function paginate(options: PagingOptions, maxBytes: number, context: Call
     warnOnce(IGNORED);
   }
 
-  return async (first, next) => {
+  async function gather(first: HttpRequest, next: Send): Promise<HttpResponse> {
     const list = new ItemList();
     let sent: Following = { request: "start" in options ? withPosition(first, options, options.start) : first };
     let head: HttpResponse | undefined;
+    let followsLogged = false;
     for (let number = 1; ; number++) {
       let response: HttpResponse | undefined;
       let following: Following | undefined;
@@ -83,8 +84,12 @@ export function paginate(options: PagingOptions, maxBytes: number, context: Call
         if (response.failure || verdict.action !== "ok") {
           if (number === 1) return response;
           if (head && sent.mayBeEnd && BAD_CURSOR.includes(response.status)) return joined(head, list);
+          // A cursor from the answer log may have expired since the kill.
+          if (followsLogged && BAD_CURSOR.includes(response.status))
+            return gather({ ...first, startsOver: true }, next);
           throw response.failure ?? rowError(response, verdict, secrets);
         }
+        followsLogged = !!response.isLogged;
         if (response.status >= 300 && number === 1) return response;
         if (hasContent(response) || !head) head = response;
         following = take(list, sent, response, number);
@@ -107,7 +112,9 @@ export function paginate(options: PagingOptions, maxBytes: number, context: Call
       // The row has made a call already, so a drain lets it finish.
       sent = { ...following, request: { ...following.request, headers, signal: first.slot.cutOff } };
     }
-  };
+  }
+
+  return gather;
 }
 
 function hasContent({ status, body }: HttpResponse): boolean {

@@ -26,6 +26,7 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
   readonly description: string;
   readonly readsMayLag: boolean;
   expiresResults = false;
+  generation: string | undefined;
   private readonly native: NativeFormat;
   private readonly ledger: LedgerQueries;
   private opened: Connection | undefined;
@@ -54,7 +55,7 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
     this.opened ??= await Connection.open(this.location);
     await this.explained(() => this.connection.pinSettings());
     const { name, rawName } = this.table;
-    const query = `SELECT name, engine, comment, engine_full FROM system.tables
+    const query = `SELECT name, engine, comment, engine_full, toString(uuid) FROM system.tables
       WHERE database = currentDatabase() AND name IN ('${name}', '${rawName}')`;
     const tables = await this.explained(() => this.connection.rows<string[]>(query));
     const [view, raw] = [name, rawName].map((wanted) => tables.find(([own]) => own === wanted));
@@ -64,6 +65,7 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
     }
     this.connection.readConsistently(raw?.[1] ?? "");
     this.expiresResults = /\bTTL\b/.test(raw?.[3] ?? "");
+    this.generation = raw?.[4];
     if (raw) await this.changes();
     return !!raw && !!view;
   }

@@ -52,6 +52,7 @@ interface Lines {
 export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
   readonly description: string;
   readonly batching: Batching;
+  generation: string | undefined;
   private readonly logs = new Map<number, ObjectLog>();
   private readonly indexes = new LRUCache<string, Index>({
     maxSize: INDEX_BYTES,
@@ -75,7 +76,13 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
   async open(): Promise<void> {
     const { objects } = this;
     await objects.make();
-    const found = await this.checkedMarker();
+    let found = await this.checkedMarker();
+    if (!found) {
+      // Workers that start together must agree on the generation, so the first marker stays.
+      const first = { ...this.marker(), generation: randomUUID() };
+      found = (await objects.create(MARKER_KEY, markerBytes(first))) ? first : await this.checkedMarker();
+    }
+    this.generation = found?.generation?.toString();
     const bytes = markerBytes(this.marker(found));
     if (!found || !markerBytes(found).equals(bytes)) await objects.put(MARKER_KEY, bytes);
     // The marker is there, so a store that honours the condition keeps it in place of this other content.
@@ -201,7 +208,8 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
       all(found?.row, this.resultSchema.rowFields),
       all(found?.response, this.resultSchema.responseFields),
     ];
-    return { holds: "results", format: FORMAT, pipeline: this.options.pipeline, row, response };
+    const marker: Marker = { holds: "results", format: FORMAT, pipeline: this.options.pipeline, row, response };
+    return found?.generation ? { ...marker, generation: found.generation } : marker;
   }
 
   /** Refuses a schema that could not read the objects which are there. */

@@ -1,0 +1,85 @@
+import type { Clock } from "../core/clock.js";
+import type { OpenFile } from "./folder.js";
+import { RecordBuffer } from "./records.js";
+import { type Part, Segment } from "./segment.js";
+import type { Segments } from "./segments.js";
+
+/** After a failed write, such as on a full disk, nothing is logged for this long. */
+const PAUSE_MS = 5000;
+const RESOLVED = Promise.resolve();
+
+interface AppenderParts {
+  segments: Segments;
+  segmentBytes: number;
+  clock: Clock;
+  onWritten(): void;
+  onFailed(error: unknown): void;
+}
+
+/** Appends records to one segment after another, with one write for all the records of a turn. */
+export class Appender {
+  private readonly buffer = new RecordBuffer();
+  private segment: Segment | undefined;
+  private file: OpenFile | undefined;
+  private pausedUntil = Number.NEGATIVE_INFINITY;
+
+  constructor(private readonly parts: AppenderParts) {}
+
+  /**
+   * The write is a microtask that is queued now. It therefore runs before the caller's promise lets the row go on, so no
+   * call takes the row's slot until the answer is in the file. Returns undefined if nothing is logged.
+   */
+  add(series: string, partition: number, offset: number, text: string, rest?: string | Buffer): Part | undefined {
+    const { buffer } = this;
+    if (buffer.isFull) this.write();
+    const segment = this.segment ?? this.begin(series);
+    if (!segment) return undefined;
+    if (buffer.length === 0) void RESOLVED.then(this.write);
+    buffer.add(segment.seed, partition, offset, text, rest);
+    return segment.note(partition, offset, false);
+  }
+
+  /** Ends the segment if some of its rows are stored, so that it can soon be deleted. Also ends one that was deleted. */
+  endIfAging(): void {
+    const { segment, file } = this;
+    if (segment?.hasStored || this.parts.segments.attempt("write", () => file?.isDeleted())) this.end();
+  }
+
+  end(): void {
+    this.write();
+    this.close();
+  }
+
+  private begin(series: string): Segment | undefined {
+    if (this.parts.clock.now() < this.pausedUntil) return undefined;
+    this.segment = Segment.begin(series);
+    this.parts.segments.all.set(this.segment.name, this.segment);
+    return this.segment;
+  }
+
+  private readonly write = (): void => {
+    const { buffer, segment } = this;
+    const { segments, segmentBytes, clock } = this.parts;
+    if (!segment || buffer.length === 0) return;
+    try {
+      const fits = segments.grow(segment, buffer.length);
+      if (fits) {
+        this.file ??= segments.folder.create(segment.name);
+        this.file.append(buffer.bytes, buffer.length);
+      }
+      if (!fits || segment.bytes >= segmentBytes) this.close();
+      this.parts.onWritten();
+    } catch (error) {
+      this.pausedUntil = clock.now() + PAUSE_MS;
+      this.close();
+      this.parts.onFailed(error);
+    }
+    buffer.clear();
+  };
+
+  private close(): void {
+    const { file } = this;
+    this.segment = this.file = undefined;
+    this.parts.segments.attempt("write", () => file?.close());
+  }
+}
