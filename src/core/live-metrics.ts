@@ -38,6 +38,9 @@ export class ReportTally extends Tally {
 export class LiveMetrics {
   callsInFlight = 0;
   retries = 0;
+  /** Results, pages and earlier responses that came from the answer log. */
+  answersReused = 0;
+  answerLogBytes = 0;
   /** Responses with status 429. */
   throttled = 0;
   /** The services that the worker's rows are waiting for. No row waits for a report, so reports are never among them. */

@@ -48,6 +48,8 @@ export class Secrets {
   readonly written: WrittenCredential[] = [];
   readonly fromFiles: FileCredential[] = [];
   readonly files = new LiveFiles();
+  /** Those files that hold text, such as a prompt. They are hidden like credentials, and are part of the hash. */
+  readonly texts: WrittenCredential[] = [];
   private readonly hidden = new Set<string>();
   private readonly credentials = new Set<string>();
   private readonly rotations: { latest: Set<string>; isInData: boolean }[] = [];
@@ -117,6 +119,10 @@ export class Secrets {
   /** For successful responses: removes only known credentials. */
   scrubData(text: string): string {
     return redact(text, this.search().inData);
+  }
+
+  get hasCredentials(): boolean {
+    return this.search().inData.length > 0;
   }
 
   /** Whoever keeps a text for later keeps these with it, for `redact`. By then a rotating credential may be forgotten. */
