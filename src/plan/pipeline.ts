@@ -16,7 +16,8 @@ import type { RegisteredSchema } from "../sources/spec.js";
 import { createApi, type Extensions } from "./api.js";
 import { createSinks, createSource } from "./components.js";
 import { beginLoad, finishLoad } from "./loads.js";
-import { warnOfLostOffsets } from "./lost-offsets.js";
+import { checkOffsets } from "./lost-offsets.js";
+import { announceGroup } from "./new-group.js";
 import type { Plan } from "./plan.js";
 import { checkNoResetIsUnfinished } from "./reset.js";
 import { runControl } from "./run-control.js";
@@ -137,10 +138,14 @@ export class Pipeline {
       parts.push(api);
       const metadata = await unlessAborted(source.open(), signal);
       const typing = checkSource(plan, metadata, options);
+      const isLive = !stream && !replay;
+      const groupStart = isLive ? await source.beginGroup?.(false, signal) : undefined;
+      if (groupStart) announceGroup(plan, groupStart, options.log, !!(options.limit || options.maxCalls));
       const sinks = await createSinks(plan, typing.resultSchema, options.log);
       parts.push(...sinks);
       await unlessAborted(openAll(sinks), signal);
-      if (!stream && !replay) await unlessAborted(warnOfLostOffsets(plan, options.log), signal);
+      if (isLive && !this.newestSchema)
+        await unlessAborted(checkOffsets(plan, { source, typing, sinks, groupStart }, options), signal);
       this.queryable = isQueryable(sinks[0]) ? sinks[0] : undefined;
       const report = awaitsSchema(plan, typing) ? undefined : plan.report;
       const group = stream ? undefined : plan.source.group;

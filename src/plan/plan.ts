@@ -15,6 +15,7 @@ import type { RequestOptions } from "../http/request/options.js";
 import { type RequestBuilder, requestBuilder } from "../http/request/request-builder.js";
 import { columnsNamed } from "../report/columns.js";
 import { type PlannedReport, planReport } from "../report/plan.js";
+import { parseTime } from "../report/times.js";
 import { type Identify, identifier } from "../rows/identify.js";
 import type { ResultSchema } from "../rows/result-schema.js";
 import { RowExpressions } from "../rows/row-expressions.js";
@@ -74,7 +75,12 @@ export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, componen
   const requests: PlannedRequest[] = [];
   for (const request of config.request ?? []) requests.push(planRequest(request, requests, loaded));
   const pipeline = { name, baseDir, env, secrets };
-  const source = { ...outline.source.traits, ...outline.source.spec.plan(outline.source.options, pipeline) };
+  const sourcePlan = outline.source.spec.plan(outline.source.options, {
+    ...pipeline,
+    locate: (sourceKey) => loaded.locate(["source", sourceKey]),
+    parseTime: (text, what) => parseTime(text, what, config.report?.time_zone ?? "UTC"),
+  });
+  const source = { ...outline.source.traits, ...sourcePlan };
   const schema = source.typing.schema === undefined ? undefined : readSchema(resolve(baseDir, source.typing.schema));
   const isById = !!id || (!source.stableOffsets && !isDirectCopy);
   const leader = outline.sinks.length > 1 ? outline.sinks[0]?.traits : undefined;

@@ -92,11 +92,26 @@ export interface Position {
   lag: number;
 }
 
+export interface GroupStart {
+  /** The config's `start`, as written. */
+  start: string | undefined;
+  /** About how many rows the group leaves out, and how many it has ahead. */
+  skipped: number;
+  backlog: number;
+}
+
 export interface Source {
   /** Tries the source once, and throws if it cannot be read. */
   open(): Promise<SourceMetadata>;
   /** Only `check --connect` calls this, after `open`. It throws what a run would fail on, and changes nothing that a user would see. */
   verify?(): Promise<void>;
+  /**
+   * Before `run`, where the source has a consumer group: commits where a group with no offsets begins. With `dry` it
+   * commits nothing. Undefined for a group that has offsets.
+   */
+  beginGroup?(dry: boolean, signal: AbortSignal): Promise<GroupStart | undefined>;
+  /** By partition: the group's offset, and an offset from which the group is known to have read up to there. */
+  committed?(): Promise<Map<number, { offset: number; readSince: number }>>;
   /** Before `run`, where the source has an end: gives the unfinished load, or else a new one. */
   begin?(signal: AbortSignal): Promise<Load>;
   /** After `begin`: the sinks hold these ranges. This replaces the source's own record of finished ranges. */

@@ -17,7 +17,16 @@ export interface SourceSpec<Options extends { type: string } = { type: string }>
   options: z.ZodType<Options>;
   traits(options: Options): SourceTraits;
   /** Resolves paths and fills in defaults. It opens nothing, and imports no heavy library. */
-  plan(options: Options, pipeline: Environment & { name: string; secrets: Secrets }): SourcePlan;
+  plan(options: Options, pipeline: SourcePipeline): SourcePlan;
+}
+
+export interface SourcePipeline extends Environment {
+  name: string;
+  secrets: Secrets;
+  /** The file and line of a key of the source. */
+  locate(key: string): string;
+  /** Reads a time as `replay --from` does. `key` names it in an error. */
+  parseTime(text: string, key: string): number;
 }
 
 export type PlannedSource = SourceTraits & SourcePlan;

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseTime } from "../../src/cli/times.js";
+import { parseTime } from "../../src/report/times.js";
 import { MinuteNames, minuteAt } from "../../src/report/minutes.js";
 
 const minute = (iso) => minuteAt(Date.parse(iso));

@@ -8,6 +8,7 @@ import type { Runtime } from "../../core/runtime.js";
 import { tokenUrlOf } from "../../http/auth/index.js";
 import { reach } from "../../http/transport/reach.js";
 import { createSource, sinkContext } from "../../plan/components.js";
+import { describeGroup } from "../../plan/new-group.js";
 import type { Plan, PlannedRequest } from "../../plan/plan.js";
 import { checkSource } from "../../plan/source-check.js";
 import { clickhouseType } from "../../types/clickhouse-type.js";
@@ -101,7 +102,8 @@ function connections(plan: Plan, runtime: Runtime): Map<string, () => Promise<st
       const facts = await source.open();
       resultSchema = checkSource(plan, facts, runtime).resultSchema;
       await source.verify?.();
-      return facts.description;
+      const group = await source.beginGroup?.(true, new AbortController().signal);
+      return group ? `${facts.description}. ${describeGroup(plan, group)}` : facts.description;
     } finally {
       await source.close();
     }

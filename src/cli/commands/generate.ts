@@ -9,6 +9,7 @@ import type { Json, JsonObject } from "../../core/json.js";
 import { Outages } from "../../core/outage.js";
 import type { Runtime } from "../../core/runtime.js";
 import type { Plan } from "../../plan/plan.js";
+import { parseTime } from "../../report/times.js";
 import { CoercionError, coerce } from "../../types/coerce.js";
 import { bundledPath, bundledSchema } from "../../types/schema.js";
 import type { RecordType } from "../../types/type.js";
@@ -16,7 +17,6 @@ import { EXIT } from "../exit-code.js";
 import { eventTimes } from "../generate/pace.js";
 import { userEvents } from "../generate/user-events.js";
 import { stopSignal } from "../stop-signal.js";
-import { parseTime } from "../times.js";
 import { withLoaded, withPlan } from "../with-plan.js";
 
 const DEFAULT_RATE = 100;

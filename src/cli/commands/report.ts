@@ -6,10 +6,10 @@ import type { Plan } from "../../plan/plan.js";
 import type { Report } from "../../report/analyze.js";
 import { MINUTE_MS, minuteAt } from "../../report/minutes.js";
 import { createReporter } from "../../report/reporting.js";
+import { parseTime } from "../../report/times.js";
 import { ResultSchema } from "../../rows/result-schema.js";
 import { EXIT } from "../exit-code.js";
 import { stopSignal } from "../stop-signal.js";
-import { parseTime } from "../times.js";
 import { withPlan } from "../with-plan.js";
 
 /** A year. A longer range is a slip of the hand, and would fill the bucket with empty minutes. */

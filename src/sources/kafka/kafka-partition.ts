@@ -13,6 +13,8 @@ interface Group {
   /** Overrides the log start offset when nothing is committed. */
   start: number | undefined;
   end(): number;
+  /** Resolves when a new group's start is committed. */
+  untilBegun(signal: AbortSignal): Promise<void>;
   commit(current: () => Committed, signal: AbortSignal): Promise<void>;
   /** Ends this lease, and takes a new one, which reads from the committed offset. */
   restart(): void;
@@ -43,6 +45,7 @@ export class KafkaPartition implements Partition {
     const consumer: Consumer = {
       epochs,
       wantedRows,
+      untilBegun: () => group.untilBegun(signal),
       rewind: (position) => {
         this.rewind(position);
         return waitFor<never>(signal, () => undefined);

@@ -1,16 +1,19 @@
 import { describeAtStart, KafkaClient } from "../../clients/kafka/client.js";
+import { isGroupChange } from "../../clients/kafka/errors.js";
 import { unlessAborted } from "../../core/abort.js";
 import { sleep } from "../../core/clock.js";
 import { FatalError, messageOf, OutageError } from "../../core/errors.js";
 import { Outages } from "../../core/outage.js";
 import type { Runtime } from "../../core/runtime.js";
 import type { Bounds, Range } from "../bounds.js";
-import type { Lease, Partition, Source, SourceMetadata } from "../source.js";
-import { Coordinator } from "./coordinator.js";
+import type { GroupStart, Lease, Partition, Source, SourceMetadata } from "../source.js";
+import { type Committed, Coordinator } from "./coordinator.js";
 import { createDeserializer, type DeserializerOptions } from "./deserializer.js";
 import { Fetcher } from "./fetcher.js";
+import { newGroupAt, type Start } from "./group-start.js";
 import { KafkaPartition } from "./kafka-partition.js";
 import { Membership } from "./membership.js";
+import { encodeOffsetMetadata } from "./offset-metadata.js";
 import type { KafkaOptions } from "./options.js";
 import { OwnedPartitions } from "./owned-partitions.js";
 import { PartitionReader, type ReaderContext } from "./partition-reader.js";
@@ -21,6 +24,9 @@ export class MissingTopicError extends FatalError {}
 const REFRESH_MS = 3000;
 const END_POLL_MS = 100;
 const LEAVE_TIMEOUT_MS = 2000;
+const COUNT_TIMEOUT_MS = 3000;
+/** Kafka takes a commit from outside a group while the group has no member. */
+const NO_MEMBER = { memberId: "", groupGenerationId: -1 };
 
 /** Reads a topic as one member of a consumer group. */
 export class KafkaSource implements Source {
@@ -35,10 +41,13 @@ export class KafkaSource implements Source {
   private ends: number[] = [];
   /** By partition: the leader epoch in which its end was last seen in the log. */
   private endEpochs: number[] = [];
+  /** A new group's offsets, where Kafka takes them only from a member. */
+  private unsentStart: Map<number, Committed> | undefined;
+  private readonly closed = new AbortController();
 
   constructor(
     private readonly options: KafkaOptions &
-      DeserializerOptions & { group: string; toEnd: boolean; range?: Range; withRecord?: boolean },
+      DeserializerOptions & { group: string; toEnd: boolean; startAt?: Start; range?: Range; withRecord?: boolean },
     runtime: Runtime,
   ) {
     this.client = new KafkaClient(options);
@@ -74,6 +83,41 @@ export class KafkaSource implements Source {
     return { description, schema: await values.open() };
   }
 
+  async beginGroup(dry: boolean, signal: AbortSignal): Promise<GroupStart | undefined> {
+    const { topic, outages } = this.context;
+    const { start, startAt = "earliest" } = this.options;
+    const choose = (): ReturnType<typeof newGroupAt> => newGroupAt(topic, startAt, () => this.hasOffsets());
+    let chosen: Awaited<ReturnType<typeof choose>>;
+    const begin = async (): Promise<void> => {
+      await topic.refresh();
+      // After an outage, the first choice holds, unless another worker has committed its own meanwhile.
+      if (chosen && (await this.hasOffsets())) return;
+      chosen ??= await choose();
+      if (!chosen || dry || !start) return;
+      const metadata = encodeOffsetMetadata(topic.identity);
+      // One request for all partitions, since one with no offset would later pass for an added partition.
+      const commits = new Map(chosen.offsets.map((offset, id) => [id, { offset, metadata }]));
+      await this.coordinator.commit(NO_MEMBER, commits).catch((error) => {
+        if (!isGroupChange(error)) throw error;
+        this.unsentStart = commits;
+      });
+    };
+    if (dry) await describeAtStart(this.options, begin, 8);
+    else if (start) await outages.waitOut(signal, () => unlessAborted(begin(), signal));
+    else {
+      // With nothing to commit, a partition that has no leader must not hold up the others.
+      const counting = AbortSignal.any([signal, AbortSignal.timeout(COUNT_TIMEOUT_MS)]);
+      await unlessAborted(describeAtStart(this.options, begin, 8), counting).catch(() => signal.throwIfAborted());
+    }
+    return chosen && { start, skipped: chosen.skipped, backlog: chosen.backlog };
+  }
+
+  async committed(): ReturnType<NonNullable<Source["committed"]>> {
+    const { topic } = this.context;
+    const positions = [...(await topic.committed(topic.partitions))];
+    return new Map(positions.map(([id, { offset, after }]) => [id, { offset, readSince: after?.since ?? offset }]));
+  }
+
   async run(lease: (partition: Partition) => Lease, stop: AbortSignal): Promise<void> {
     const { topic, outages, log } = this.context;
     const { toEnd, group, session_timeout, range } = this.options;
@@ -82,9 +126,23 @@ export class KafkaSource implements Source {
     let groupEnds: number[] | undefined;
     const partitions = new Map<number, KafkaPartition>();
 
+    /** Where the group had members already, the owner of partition 0 commits the start, and all readers wait for that. */
+    const untilBegun = async (id: number, isOwned: () => boolean, reading: AbortSignal): Promise<void> => {
+      while (this.unsentStart) {
+        const commits = [...this.unsentStart];
+        if (await outages.waitOut(reading, () => unlessAborted(this.hasOffsets(), reading)))
+          this.unsentStart = undefined;
+        else if (id > 0) await sleep(this.context.clock, END_POLL_MS, reading);
+        else
+          await Promise.all(
+            commits.map(([to, one]) => membership.commit(to, () => (isOwned() ? one : undefined), reading)),
+          );
+      }
+    };
     const start = (id: number, isOwned: () => boolean): Lease => {
       const partition = new KafkaPartition(id, this.context, {
         start: range?.starts[id],
+        untilBegun: (reading) => untilBegun(id, isOwned, reading),
         end: () => (toEnd ? (groupEnds?.[id] ?? 0) : Number.POSITIVE_INFINITY),
         commit: (current, commitSignal) =>
           membership.commit(id, () => (isOwned() ? current() : undefined), commitSignal),
@@ -154,9 +212,11 @@ export class KafkaSource implements Source {
 
   async *scan(): ReturnType<Source["scan"]> {
     const reading = new AbortController();
+    const signal = AbortSignal.any([reading.signal, this.closed.signal]);
     try {
       for (const [partition, end] of this.ends.entries()) {
-        const reader = new PartitionReader(partition, () => end, this.context, reading.signal);
+        if (end === 0) continue;
+        const reader = new PartitionReader(partition, () => end, this.context, signal);
         for await (const { rows, last } of reader.batches("start", this.options.range?.starts[partition])) {
           yield { partition, rows };
           if (last) break;
@@ -173,9 +233,15 @@ export class KafkaSource implements Source {
   }
 
   async close(): Promise<void> {
+    this.closed.abort();
     this.groupClient.close();
     this.client.close();
     await this.context.values.close();
+  }
+
+  /** Offsets in a deleted topic of this name count too, so that the group reads the new topic from its first record. */
+  private async hasOffsets(): Promise<boolean> {
+    return (await this.coordinator.committed(this.context.topic.partitions)).size > 0;
   }
 
   private async watchTopic(onLowerEnd: (id: number) => void, signal: AbortSignal): Promise<never> {

@@ -9,6 +9,12 @@ export const kafkaOptions = z
     ...topicKeys,
     ...schemaKeys,
     group: text.optional().describe("The consumer group. Left out: the pipeline's name"),
+    start: z
+      .string({ error: 'must be earliest, latest, or a time like 2025-01-15T10:00Z or "2h ago"' })
+      .optional()
+      .describe(
+        'Where a group with no offsets begins: earliest, latest, or a time such as "2h ago". Left out: earliest',
+      ),
     session_timeout: duration.prefault("10s").describe("How long a silent worker keeps its partitions"),
   })
   .superRefine(checkRegistry)

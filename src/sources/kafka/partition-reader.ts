@@ -24,6 +24,8 @@ export interface ReaderContext extends CursorContext {
 export interface Consumer {
   epochs: LeaderEpochs;
   wantedRows?: (() => number) | undefined;
+  /** Resolves when a new group's start is committed. */
+  untilBegun?(): Promise<void>;
   /** Offsets cannot go back under a running actor, so this stops the reader and starts another at `position`. */
   rewind(position: LogPosition): Promise<never>;
   /** Resolves when every row below `offset` is stored and committed. */
@@ -51,6 +53,7 @@ export class PartitionReader {
 
   /** `start` overrides the log start offset when nothing is committed. */
   async *batches(from: "committed" | "start", start?: number): AsyncGenerator<RowBatch> {
+    await this.consumer?.untilBegun?.();
     const committed = from === "start" ? undefined : await this.cursor.committed();
     try {
       yield* this.readFrom(committed ?? (start === undefined ? undefined : { offset: start }));

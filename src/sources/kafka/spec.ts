@@ -2,6 +2,7 @@
 
 import { planTopic } from "../../clients/plan.js";
 import type { SourceSpec } from "../spec.js";
+import { describeStart, parseStart } from "./group-start.js";
 import { type KafkaOptions, kafkaOptions } from "./options.js";
 
 export const kafkaSource: SourceSpec<KafkaOptions> = {
@@ -17,8 +18,10 @@ export const kafkaSource: SourceSpec<KafkaOptions> = {
     whyNotShared: undefined,
     topic: { brokers, topic },
   }),
-  plan(written, { name, baseDir, secrets }) {
-    const options = { ...planTopic(written, { baseDir, secrets }), group: written.group ?? name };
+  plan(written, { name, baseDir, secrets, locate, parseTime }) {
+    const startAt =
+      written.start === undefined ? undefined : parseStart(written.start, `${locate("start")}: start`, parseTime);
+    const options = { ...planTopic(written, { baseDir, secrets }), group: written.group ?? name, startAt };
     const { topic, brokers, group, tls, sasl, format, registry, schema, prefix, columns } = options;
     const security = `${tls ? ", TLS" : ""}${sasl ? `, SASL ${sasl.mechanism}` : ""}`;
     const avro = registry ? `Avro, with the registry at ${registry.url}` : "plain Avro";
@@ -27,6 +30,7 @@ export const kafkaSource: SourceSpec<KafkaOptions> = {
       typing: { schema, prefix, columns, exactSchema, schemaMayComeLater: !!registry && columns },
       describe: () => [
         ["source", `Kafka topic ${topic} at ${brokers.join(",")}, group ${group}${security}`],
+        ...describeStart(startAt),
         ...(format === "avro" ? [["  format", avro] as [string, string]] : []),
       ],
       async create({ runtime, groupSuffix = "", needs, ...reading }) {

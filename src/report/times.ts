@@ -1,5 +1,5 @@
 import { UsageError } from "../core/errors.js";
-import { MINUTE_MS, MinuteNames, minuteAt } from "../report/minutes.js";
+import { MINUTE_MS, MinuteNames, minuteAt } from "./minutes.js";
 
 const TIME = /^(\d{4}-\d\d-\d\d)(?:[T _](\d\d)[:-](\d\d)(:\d\d(?:\.\d+)?)?)?(?:[_ ]?(Z|[+-][01]\d:?[0-5]\d))?$/;
 const UNITS: Record<string, number> = { s: 1000, m: MINUTE_MS, h: 60 * MINUTE_MS, d: 1440 * MINUTE_MS };
