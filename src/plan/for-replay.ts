@@ -1,9 +1,11 @@
 // Adapts a plan to a replay.
 
+import { RowError } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
 import { failedInLoad } from "../replay/failed-in-load.js";
 import { requestId } from "../rows/identify.js";
 import type { Row } from "../rows/row.js";
+import type { Task } from "../rows/task.js";
 import type { QueryableSink } from "../sinks/sink.js";
 import type { FailedRowsOf } from "../sinks/spec.js";
 import type { Source } from "../sources/source.js";
@@ -46,9 +48,19 @@ export function forReplay(
     identify(partition, row, prepare) {
       const task = plan.identify(partition, row, prepare);
       task.revision = revision;
+      if (task.unkept) refuseUnkept(task);
       if (answered.has(row)) task.hasAnswer = true;
       if (hasNewKey) task.key = requestId(`${task.id}\n${revision}`);
       return task;
     },
   };
+}
+
+/** With null for the value, the row would make another request than its record calls for. */
+function refuseUnkept(task: Task): void {
+  task.isFiltered = false;
+  task.refusal = new RowError(
+    "expression",
+    `this row failed before the config read record.${task.unkept}, so its result lacks that value. "replay --from" reads the row from its source, and calls it`,
+  );
 }

@@ -43,7 +43,7 @@ export function checkSource(plan: Plan, metadata: SourceMetadata, runtime: Runti
       throw new UsageError(`${placeOf(row, metadata.description)}: ${refusal.message}.`);
   }
   if (plan.report && !awaitsSchema(plan, typing)) columnsNamed(typing.resultSchema, plan.report);
-  const prepare = preparer(expressions, typing.applySchema);
+  const prepare = preparer(expressions, typing.applySchema, runtime.log);
   if (!prepare) return { ...typing, identify: plan.identify };
 
   const identify = (partition: number, row: Row): Task => plan.identify(partition, row, prepare);

@@ -2,8 +2,8 @@ import { unlessAborted } from "../core/abort.js";
 import { OutageError } from "../core/errors.js";
 import { Outages } from "../core/outage.js";
 import type { Runtime } from "../core/runtime.js";
-import type { Content, Row } from "../rows/row.js";
-import { contextOf } from "../rows/scope.js";
+import { type Content, type Row, readableFields } from "../rows/row.js";
+import { contextOf, keptIn } from "../rows/scope.js";
 import type { QueryableSink } from "../sinks/sink.js";
 import type { Bound, Bounds } from "../sources/bounds.js";
 import { runToEnd } from "../sources/finite.js";
@@ -159,7 +159,7 @@ export class FailedSource implements Source {
           isIdTentative: this.options.hasComputedId && (one[4] === "expression" || one[4] === "template"),
           stamp: "",
           key: undefined,
-          record: contextOf({ context: one[6] }).record,
+          ...keptIn(contextOf({ context: one[6] })),
           ...(await this.contentOf(one, signal)),
         });
       for (const [at, row] of rows.entries()) if (stored[at]?.[4] === "column") this.options.answered?.add(row);
@@ -192,9 +192,17 @@ export class FailedSource implements Source {
     return stored;
   }
 
-  private contentOf([, , text, base64, kind, error]: StoredFailure, signal: AbortSignal): Content | Promise<Content> {
-    if (base64 && this.options.decoder && kind === "decode")
-      return this.options.decoder.read(Buffer.from(text, "base64"), signal);
+  private contentOf(
+    [, , text, base64, kind, error, context]: StoredFailure,
+    signal: AbortSignal,
+  ): Content | Promise<Content> {
+    const { decoder } = this.options;
+    // Bytes that happen to be UTF-8 are stored as text.
+    if (decoder && kind === "decode" && (base64 || readableFields({ text } as Row).length === 0)) {
+      const { schemaHeaders } = contextOf({ context });
+      const headers = schemaHeaders === undefined ? undefined : Buffer.from(schemaHeaders, "base64");
+      return decoder.read(Buffer.from(text, base64 ? "base64" : "utf8"), signal, headers);
+    }
     // What is not a whole row fails again, for the same reason.
     const isDamaged = base64 || (kind === "decode" && !text.trimStart().startsWith("{"));
     return isDamaged ? { text, damage: { reason: error ?? "", base64, tooLarge: kind === "too_large" } } : { text };

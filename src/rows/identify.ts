@@ -47,7 +47,9 @@ export function identifier({ name, id, key, order }: Identity): Identify {
       }
     }
     if (row.isIdTentative && task.id) return task;
-    task.id = row.id ?? (task.id || requestId(`${name}\n${partition}\n${row.offset}\n${row.stamp}\n${row.text}`));
+    task.id =
+      row.id ??
+      (task.id || requestId(`${name}\n${partition}\n${row.offset}\n${row.stamp}\n${row.identity ?? row.text}`));
     return task;
   };
 }

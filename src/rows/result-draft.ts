@@ -159,8 +159,10 @@ export class ResultDraft {
     result.latency_ms = Math.round(latencyMs);
     result.duration_ms = Math.round(this.context.clock.now() - this.startedAt);
     result.fetched_at = Date.now();
-    if (task.record || responses)
-      result.context = printJson({ record: task.record, responses } satisfies Context as JsonObject);
+    const { record, kept } = task;
+    const schemaHeaders = task.row.damage?.headers;
+    if (record || responses || schemaHeaders)
+      result.context = printJson({ record, kept, responses, schemaHeaders } satisfies Context as JsonObject);
     return result;
   }
 }

@@ -26,6 +26,10 @@ export interface Task {
   computed?: JsonObject;
   /** What expressions read as `record`. */
   record?: JsonObject;
+  /** The parts that `record` has. */
+  kept?: string[];
+  /** For a row from a result: a part of `record` that its request depends on, and that the result did not keep. */
+  unkept?: string;
   /** `where` leaves the row out. */
   isFiltered?: boolean;
   /** What the source's schema makes of the row. */

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseTime } from "../../src/report/times.js";
 import { MinuteNames, minuteAt } from "../../src/report/minutes.js";
+import { parseTime } from "../../src/report/times.js";
 
 const minute = (iso) => minuteAt(Date.parse(iso));
 

@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { decompress } from "./compression.js";
 import { crc32c, viewOf } from "./crc32c.js";
 import { UnreadableBatch } from "./errors.js";
@@ -154,9 +155,16 @@ function* recordsOf(header: Header): Generator<KafkaRecord> {
 export function recordHeaders(bytes: Buffer | undefined): Record<string, string | null> {
   const headers: [string, string | null][] = [];
   const reader = bytes && new WireReader(bytes);
-  for (let count = reader?.varint() ?? 0; reader && count > 0; count--)
-    headers.push([String(reader.bytes(reader.varint())), reader.bytes(reader.varint())?.toString() ?? null]);
+  for (let count = reader?.varint() ?? 0; reader && count > 0; count--) {
+    const [name, value] = [String(reader.bytes(reader.varint())), reader.bytes(reader.varint())];
+    headers.push([name, value ? textOrBase64(value) : null]);
+  }
   return Object.fromEntries(headers);
+}
+
+/** Decoding bytes that are not UTF-8 would make different keys equal. */
+export function textOrBase64(bytes: Buffer): string {
+  return bytes.toString(isUtf8(bytes) ? "utf8" : "base64");
 }
 
 /** A record's W3C trace headers, if they are well formed. */

@@ -1,6 +1,7 @@
 import { KafkaClient } from "../../clients/kafka/client.js";
 import type { Position } from "../source.js";
 import { Coordinator } from "./coordinator.js";
+import { groupPositions, type Start } from "./group-start.js";
 import type { KafkaOptions } from "./options.js";
 import { Topic } from "./topic.js";
 
@@ -9,22 +10,14 @@ export class GroupWatcher {
   private readonly client: KafkaClient;
   private readonly topic: Topic;
 
-  constructor(options: KafkaOptions & { group: string }) {
+  constructor(private readonly options: KafkaOptions & { group: string; startAt?: Start }) {
     this.client = new KafkaClient(options);
     this.topic = new Topic(this.client, new Coordinator(this.client, options));
   }
 
   async positions(): Promise<Position[]> {
-    const { topic } = this;
-    await topic.refresh();
-    const offsets = await topic.committed(topic.partitions);
-    return Promise.all(
-      topic.partitions.map(async (partition) => {
-        const [start, end] = await Promise.all([topic.offset(partition, "start"), topic.offset(partition, "end")]);
-        const committed = offsets.get(partition)?.offset ?? null;
-        return { partition, committed, end, lag: Math.max(0, end - Math.max(start, committed ?? 0)) };
-      }),
-    );
+    await this.topic.refresh();
+    return groupPositions(this.topic, this.options.startAt);
   }
 
   close(): void {

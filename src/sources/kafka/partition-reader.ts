@@ -1,5 +1,11 @@
 import { BrokerRefusal, UnreadableBatch } from "../../clients/kafka/errors.js";
-import { endOf, type KafkaRecord, recordBatches, recordHeaders } from "../../clients/kafka/record-batches.js";
+import {
+  endOf,
+  type KafkaRecord,
+  recordBatches,
+  recordHeaders,
+  textOrBase64,
+} from "../../clients/kafka/record-batches.js";
 import type { FetchedPartition } from "../../clients/kafka/wire-messages.js";
 import { sleep } from "../../core/clock.js";
 import { FatalError, messageOf } from "../../core/errors.js";
@@ -140,7 +146,7 @@ export class PartitionReader {
             this.prefetch(fetchEnd, Math.min(end, fetched.stableOffset));
             yield take();
           }
-          let content = value && values.read(value, this.signal);
+          let content = value && values.read(value, this.signal, read.headers);
           if (content instanceof Promise) {
             // The rows before this one need not wait for the registry.
             content.catch(() => {});
@@ -152,9 +158,9 @@ export class PartitionReader {
             tombstones++;
             continue;
           }
-          const { text, damage, typed } = withinLimit(content);
+          const { text, identity, damage, typed } = withinLimit(content);
           const record = withRecord ? recordOf(topicName, read) : undefined;
-          rows.push({ offset, stamp: stampOf(timestamp), key, trace, text, damage, typed, record });
+          rows.push({ offset, stamp: stampOf(timestamp), key, trace, text, identity, damage, typed, record });
           bytes += content.text.length;
         }
         this.position = Math.max(this.position, Math.min(nextOffset, end));
@@ -175,6 +181,11 @@ export class PartitionReader {
 }
 
 function recordOf(topic: string, { key, timestamp, headers }: KafkaRecord): Row["record"] {
-  const text = key === undefined ? null : Buffer.from(key, "latin1").toString();
-  return { topic, key: text, timestamp: new Date(timestamp).toJSON(), headers: recordHeaders(headers) };
+  return {
+    topic,
+    key: key === undefined ? null : textOrBase64(Buffer.from(key, "latin1")),
+    // Kafka writes -1 for a record with no time.
+    timestamp: timestamp < 0 ? null : new Date(timestamp).toJSON(),
+    headers: recordHeaders(headers),
+  };
 }

@@ -1,0 +1,156 @@
+import { describe, expect, test } from "vitest";
+import { checkConfig } from "../../../src/config/load.js";
+import { configSchema } from "../../../src/config/schema.js";
+import { systemClock } from "../../../src/core/clock.js";
+import { createSource } from "../../../src/plan/components.js";
+import { announceGroup } from "../../../src/plan/new-group.js";
+import { compile } from "../../../src/plan/plan.js";
+import { job, newCalls } from "../../replay/job.js";
+import { startApi } from "../../support/api.js";
+import { query } from "../../support/clickhouse.js";
+import { BROKERS, createTopic, kafkaProject, NO_SERVERS } from "../../support/kafka.js";
+import { tempDir, uniqueName } from "../../support/project.js";
+import { range, until } from "../../support/wait.js";
+
+const TO_END = { toEnd: true };
+const HOUR = 3_600_000;
+
+function planOf(source, config = {}) {
+  const written = {
+    name: "orders",
+    source: { type: "kafka", brokers: BROKERS ?? "localhost:1", topic: "t", ...source },
+  };
+  return compile(checkConfig({ ...written, ...config }, tempDir(), {}, configSchema), {});
+}
+
+async function topicJob(topic, source, config = {}) {
+  const api = await startApi();
+  const own = { type: "kafka", brokers: BROKERS, topic: topic.name, ...source };
+  return { api, ...job({ source: own, request: { url: `${api.url}/rows/{id}` }, ...config }) };
+}
+
+/** What a worker does before it joins its group. */
+async function beginOnly(source) {
+  const opened = await createSource(planOf(source), { toEnd: false }, { clock: systemClock, log() {} });
+  await opened.open();
+  return opened.beginGroup(false, new AbortController().signal).finally(() => opened.close());
+}
+
+test.each([
+  ["newest", /start is "newest".*earliest or latest/],
+  ["12", /start is "12"/],
+  [0, /must be earliest, latest, or a time/],
+  ["2025-02-30", /Write a time like/],
+  ["2999-01-01", /2999-01-01T00:00:00.000Z, which is in the future/],
+])("start: %s is refused", (start, message) => {
+  expect(() => planOf({ start })).toThrow(message);
+});
+
+test("a time with no offset is in the reports' time zone, as it is for a replay", () => {
+  const report = { time_field: "fetched_at", group_field: "method", status_field: "ok", time_zone: "Asia/Tokyo" };
+  const lines = planOf({ start: "2025-01-15T10:00" }, { report }).source.describe();
+  expect(lines.join()).toContain("2025-01-15T01:00:00.000Z");
+});
+
+test("only a large backlog that nobody chose gets a warning", () => {
+  const plan = planOf({}, { request: { url: "http://127.0.0.1/{id}" } });
+  const logs = [];
+  const announce = (start, backlog, isLimited = false) =>
+    announceGroup(plan, { start, skipped: 0, backlog }, (level, message) => logs.push([level, message]), isLimited);
+  announce(undefined, 2_000_000);
+  announce(undefined, 50);
+  announce("earliest", 2_000_000);
+  announce(undefined, 2_000_000, true);
+  expect(logs.map(([level]) => level)).toEqual(["warn", "info", "info", "info"]);
+  expect(logs[0][1]).toMatch(/will call up to 2,000,000 rows.*"start"/);
+});
+
+describe.skipIf(NO_SERVERS)("a group's start", () => {
+  test("latest is committed before the first row, and skips nothing that comes later or in an added partition", async () => {
+    const topic = await createTopic(2);
+    await topic.sendIds(6);
+    const pipeline = await topicJob(topic, { start: "latest" });
+    const source = { topic: topic.name, group: pipeline.config.name, start: "latest" };
+    await Promise.all(range(3).map(() => beginOnly(source)));
+    expect(await topic.committed(source.group)).toEqual([3, 3]);
+
+    await topic.grow(3);
+    await topic.sendIds(3, 6, 3);
+    await pipeline.run(TO_END);
+    expect([newCalls(pipeline.api), pipeline.warnings()]).toEqual(["6 7 8", []]);
+
+    await pipeline.replay({ from: "0", bounds: { from: { offset: 0 } } });
+    expect(newCalls(pipeline.api)).toBe("0 1 2 3 4 5");
+  });
+
+  test("latest stands before an open transaction", async () => {
+    const topic = await createTopic(1);
+    await topic.sendIds(2);
+    const transaction = await topic.begin(2, 2);
+    const pipeline = await topicJob(topic, { start: "latest" });
+    expect(await pipeline.run(TO_END)).toMatchObject({ rows: 0, finished: true });
+    await transaction.commit();
+    await until(async () => (await topic.ends())[0] === 5);
+    await pipeline.run(TO_END);
+    expect([newCalls(pipeline.api), pipeline.warnings()]).toEqual(["2 3", []]);
+  });
+
+  test("a time is counted by check and status, which commit nothing, and holds under --limit", async () => {
+    const [topic, api] = [await createTopic(2), await startApi()];
+    const aged = (id, partition, hours) => ({ partition, value: `{"id":${id}}`, timestamp: Date.now() - hours * HOUR });
+    await topic.send([aged(0, 0, 5), aged(1, 1, 5), aged(2, 0, 1), aged(3, 0, 1)]);
+    const pipeline = kafkaProject(topic, api, { source: { start: "2h ago" } });
+    const [checked, status] = await Promise.all([pipeline.cli("check", "--connect"), pipeline.cli("status", "--json")]);
+    expect(checked.stdout).toContain("leaves out about 2 rows, and will call up to 2 rows");
+    expect([status.summary.lag, await topic.committed(pipeline.name)]).toEqual([2, [-1, -1]]);
+
+    expect((await pipeline.run("--limit", "1")).code).toBe(0);
+    expect([newCalls(api), await topic.committed(pipeline.name)]).toEqual(["2", [2, 1]]);
+  });
+
+  test("it holds in a group that has members for another topic", async () => {
+    const [topic, other, group] = [await createTopic(2), await createTopic(1), uniqueName()];
+    const neighbour = kafkaProject(other, await startApi(), { source: { group } }).worker();
+    await topic.sendIds(4);
+    await until(() => neighbour.partitions().length === 1);
+    const pipeline = await topicJob(topic, { group, start: "latest" });
+    await pipeline.run(TO_END);
+    expect([newCalls(pipeline.api), await topic.committed(group)]).toEqual(["", [2, 2]]);
+  });
+
+  test("a group that has lost its offsets says which rows it leaves out", async () => {
+    const topic = await createTopic(1);
+    await topic.sendIds(2);
+    const pipeline = await topicJob(topic, {});
+    await pipeline.run(TO_END);
+    await topic.sendIds(3, 2);
+    await topic.admin((admin) => admin.deleteGroups([pipeline.config.name]));
+    pipeline.config.source.start = "latest";
+    await pipeline.run(TO_END);
+    expect(pipeline.warnings()).toEqual([
+      expect.stringMatching(/offsets 2 to 4 of partition 0.*rowcall replay/),
+      expect.stringMatching(/offsets have expired.*start: latest/),
+    ]);
+  });
+
+  test("offsets ahead of restored results get a warning, and rows that need no result get none", async () => {
+    const topic = await createTopic(2);
+    await topic.sendIds(8);
+    await topic.send([{ partition: 0, key: "gone", value: null }]);
+    const pipeline = await topicJob(topic, {}, { where: "row.id != 7" });
+    await pipeline.run(TO_END);
+    await pipeline.run(TO_END);
+    expect([newCalls(pipeline.api), pipeline.warnings()]).toEqual(["0 1 2 3 4 5 6", []]);
+
+    const lost = "source_partition = 1 OR source_offset > 1";
+    await query(`ALTER TABLE ${pipeline.config.name}_raw DELETE WHERE ${lost} SETTINGS mutations_sync = 1`);
+    await pipeline.run(TO_END);
+    expect(pipeline.warnings()).toEqual([
+      expect.stringMatching(/offsets 2 to 4 of partition 0, 0 to 3 of partition 1/),
+    ]);
+
+    await pipeline.replay({ from: "1h ago", bounds: { from: { time: Date.now() - HOUR } } });
+    await pipeline.run(TO_END);
+    expect([newCalls(pipeline.api), pipeline.warnings()]).toEqual(["1 3 4 5 6", []]);
+  });
+});
