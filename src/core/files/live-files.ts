@@ -78,7 +78,7 @@ export async function rotatedFrom<T>(
   live: Live<T>,
   graceMs: number,
   clock: Clock,
-  signal = new AbortController().signal,
+  signal: AbortSignal = new AbortController().signal,
 ): Promise<boolean> {
   if (!live.reread) return false;
   for (const deadline = clock.now() + graceMs; ; await sleep(clock, GRACE_STEP_MS, signal)) {
