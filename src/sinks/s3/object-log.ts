@@ -9,6 +9,8 @@ import { rankOf } from "../stored-versions.js";
 const RANGE_KEY = "rowcall.offsets";
 const OBJECT_NAME = /\/(\d{10})\.(parquet|avro)$/;
 export const ID_LENGTH = 32;
+/** S3 lists so many keys in one answer. */
+const PAGE = 1000;
 
 /** An object's first and last offsets, and the highest offset in it or any earlier object. */
 export interface OffsetRange {
@@ -28,11 +30,18 @@ export interface Index {
 interface Entry {
   key: string;
   range?: OffsetRange;
+  /** Null for the first object. Left out where the objects before this one have not been listed, or are forgotten. */
+  previous?: Entry | null;
 }
 
-/** The numbered objects of one partition, as far as this worker knows them. An object never changes. */
+/**
+ * The numbered objects of one partition, as far as this worker knows them. An object never changes. A log gains an
+ * object a minute for years, so only its end is listed and kept, and older objects are listed when a row needs them.
+ */
 export class ObjectLog {
-  private readonly entries: Entry[] = [];
+  private newest: Entry | undefined;
+  /** What is before this entry is forgotten once another page of objects has been added. */
+  private kept: Entry | undefined;
   private readonly folder: string;
   private isListed = false;
 
@@ -46,14 +55,19 @@ export class ObjectLog {
 
   /** Lists the objects that other workers have added. */
   async refresh(): Promise<void> {
-    for await (const { key } of this.store.list(this.folder, this.entries.at(-1)?.key))
-      if (OBJECT_NAME.test(key)) this.add({ key });
+    let listed = 0;
+    for await (const key of this.keys(this.newest?.key)) {
+      this.add({ key });
+      if (++listed < PAGE) continue;
+      for await (const late of this.keys(this.stem(await this.nearEnd(numberOf(key))))) this.add({ key: late });
+      break;
+    }
     this.isListed = true;
   }
 
   async highestOffset(): Promise<number> {
-    for (let at = this.entries.length - 1; at >= 0; at--) {
-      const range = await this.rangeOf(this.entries[at] as Entry);
+    for (let entry = this.newest; entry; entry = await this.before(entry)) {
+      const range = await this.rangeOf(entry);
       if (range) return range.highest;
     }
     return -1;
@@ -62,8 +76,7 @@ export class ObjectLog {
   /** The keys of the objects that may hold offsets from `first` to `last`, the newest first. */
   async *overlapping(first: number, last: number): AsyncGenerator<string> {
     if (!this.isListed) await this.refresh();
-    for (let at = this.entries.length - 1; at >= 0; at--) {
-      const entry = this.entries[at] as Entry;
+    for (let entry = this.newest; entry; entry = entry.previous ?? (await this.before(entry))) {
       const range = entry.range ?? (await this.rangeOf(entry));
       if (range && range.highest < first) return;
       if (range && range.first <= last && range.last >= first) yield entry.key;
@@ -102,18 +115,58 @@ export class ObjectLog {
     last: number,
   ): Promise<{ key: string; range: OffsetRange; metadata: Record<string, string> }> {
     // Choose the key first. If the log grows meanwhile, creating the key fails and the writer retries.
-    const number = Number(OBJECT_NAME.exec(this.entries.at(-1)?.key ?? "")?.[1] ?? -1) + 1;
+    const number = this.size;
     const range = { first, last, highest: Math.max(last, await this.highestOffset()) };
-    const key = `${this.folder}${String(number).padStart(10, "0")}.${format}`;
+    const key = `${this.stem(number)}.${format}`;
     return { key, range, metadata: { [RANGE_KEY]: JSON.stringify(range) } };
   }
 
+  /** The number of the next object. */
   get size(): number {
-    return this.entries.length;
+    return this.newest ? numberOf(this.newest.key) + 1 : 0;
   }
 
   add(entry: Entry): void {
-    if (entry.key > (this.entries.at(-1)?.key ?? "")) this.entries.push(entry);
+    if (entry.key <= (this.newest?.key ?? "")) return;
+    const number = numberOf(entry.key);
+    // After a gap in the numbers, only a listing shows what is before this object.
+    if (number === this.size) entry.previous = this.newest ?? null;
+    this.newest = entry;
+    if (this.kept && number < numberOf(this.kept.key) + PAGE) return;
+    if (this.kept) this.kept.previous = undefined;
+    this.kept = entry;
+  }
+
+  private stem(number: number): string {
+    return this.folder + String(number).padStart(10, "0");
+  }
+
+  private async *keys(after: string | undefined): AsyncGenerator<string> {
+    for await (const { key } of this.store.list(this.folder, after)) if (OBJECT_NAME.test(key)) yield key;
+  }
+
+  /** The number of an object within a page of the last one. `found` is that of any object. Deleted objects do no harm. */
+  private async nearEnd(found: number): Promise<number> {
+    for (let [low, high] = [found, Number.POSITIVE_INFINITY]; ; ) {
+      if (high - low <= PAGE) return low;
+      const probe = Math.min(2 * low, Math.floor((low + high) / 2));
+      const { value: key } = await this.keys(this.stem(probe)).next();
+      if (key && numberOf(key) >= probe) low = numberOf(key);
+      else high = probe;
+    }
+  }
+
+  private async before(entry: Entry): Promise<Entry | undefined> {
+    for (let span = PAGE; entry.previous === undefined; span *= 8) {
+      const from = Math.max(0, numberOf(entry.key) - span);
+      let previous: Entry["previous"] = from === 0 ? null : undefined;
+      for await (const key of this.keys(this.stem(from))) {
+        if (key >= entry.key) break;
+        previous = { key, previous };
+      }
+      entry.previous = previous;
+    }
+    return entry.previous ?? undefined;
   }
 
   private async rangeOf(entry: Entry): Promise<OffsetRange | undefined> {
@@ -136,4 +189,8 @@ export class ObjectLog {
     if (error instanceof OutageError || error instanceof FatalError) return error;
     return new FatalError(`cannot read ${key} in ${this.store.description}: ${messageOf(error)}`);
   }
+}
+
+function numberOf(key: string): number {
+  return Number(OBJECT_NAME.exec(key)?.[1]);
 }
