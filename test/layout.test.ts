@@ -81,7 +81,7 @@ test("imports have no cycle, those of types too", () => {
 });
 
 test("one file imports kafkajs", () => {
-  expect(files.filter((file) => /(from |\()"kafkajs/.test(textOf(file)))).toEqual(["clients/kafka/broker-link.ts"]);
+  expect(files.filter((file) => /(from |\()"kafkajs/.test(textOf(file)))).toEqual(["clients/kafka/protocol.ts"]);
 });
 
 test("no code outside the components tests which source or sink it has", () => {

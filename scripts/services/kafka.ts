@@ -25,13 +25,31 @@ interface Cluster {
 }
 
 export interface KafkaOptions {
-  /** More listeners, as protocol to port. */
-  listeners?: Record<string, number>;
+  /** More listeners, as name to port, or to host:port. */
+  listeners?: Record<string, number | string>;
   properties?: Record<string, string | number>;
   /** Given, the node is only a broker, with this id, in the cluster of that node. */
   join?: { cluster: Cluster; nodeId: number };
   /** Arguments for formatting the log, such as `--add-scram`. */
   format?: string[];
+}
+
+/** Properties by which a SASL listener takes the tokens of `unsignedToken`. A session ends when its token expires. */
+export function oauthProperties(listener: string): Record<string, string | number> {
+  const prefix = `listener.name.${listener.toLowerCase()}.oauthbearer`;
+  const module = "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule";
+  return {
+    "sasl.enabled.mechanisms": "OAUTHBEARER",
+    [`${prefix}.sasl.jaas.config`]: `${module} required unsecuredLoginStringClaim_sub="broker";`,
+    [`${prefix}.connections.max.reauth.ms`]: 3_600_000,
+  };
+}
+
+/** A JWT with no signature, for the user `subject`. Kafka's default validator accepts it until it expires. */
+export function unsignedToken(subject: string, seconds: number): string {
+  const now = Date.now() / 1000;
+  const claims = { sub: subject, iat: Math.min(now, now + seconds) - 1, exp: now + seconds };
+  return `${[{ alg: "none" }, claims].map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".")}.`;
 }
 
 /** One KRaft node that keeps its log in `dir`. */
@@ -41,7 +59,7 @@ export async function kafkaServer(dir: string, options: KafkaOptions = {}): Prom
   const cluster = member?.cluster ?? { id: randomBytes(16).toString("base64url"), controllerPort: ownControllerPort };
   const controller = `${HOST}:${cluster.controllerPort}`;
   const listeners = Object.entries({ PLAINTEXT: port, ...options.listeners })
-    .map(([protocol, listenerPort]) => `${protocol}://${HOST}:${listenerPort}`)
+    .map(([name, at]) => `${name}://${typeof at === "number" ? `${HOST}:${at}` : at}`)
     .join(",");
   const properties = {
     "process.roles": member ? "broker" : "broker,controller",
@@ -50,7 +68,8 @@ export async function kafkaServer(dir: string, options: KafkaOptions = {}): Prom
     "controller.listener.names": "CONTROLLER",
     listeners: member ? listeners : `${listeners},CONTROLLER://${controller}`,
     "advertised.listeners": listeners,
-    "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL",
+    "listener.security.protocol.map":
+      "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,SASL_PLAINTEXT:SASL_PLAINTEXT",
     "log.dirs": join(dir, "log"),
     "offsets.topic.replication.factor": 1,
     "offsets.topic.num.partitions": 1,

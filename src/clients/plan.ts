@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import type { Environment } from "../config/data-folder.js";
 import { readTls } from "../config/tls.js";
 import type { Secrets } from "../core/secrets.js";
-import type { TopicOptions } from "./kafka/options.js";
+import type { Origin, TopicOptions } from "./kafka/options.js";
 import { planRegistry } from "./kafka/registry/options.js";
 import { type StoreOptions, withEnvKeys } from "./object-store/options.js";
 
@@ -11,10 +11,12 @@ import { type StoreOptions, withEnvKeys } from "./object-store/options.js";
 export function planTopic<T extends Pick<TopicOptions, "tls" | "registry">>(
   options: T,
   { baseDir, secrets }: { baseDir: string; secrets: Secrets },
-): T {
+  name: string,
+): T & { origin: Origin } {
   const { tls, registry } = options;
   return {
     ...options,
+    origin: { name, baseDir, secrets },
     tls: tls && readTls(tls, baseDir),
     registry: registry && planRegistry(registry, { baseDir, secrets }),
   };

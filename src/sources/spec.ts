@@ -136,5 +136,7 @@ export interface Decoder {
 /** Reads a topic's ends and its group's offsets, without joining the group. */
 export interface GroupWatcher {
   positions(): Promise<Position[]>;
+  /** How long the topic keeps a record, which may be Infinity. Undefined if the broker does not say. It never throws. */
+  retentionMs(): Promise<number | undefined>;
   close(): void;
 }

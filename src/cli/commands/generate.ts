@@ -68,7 +68,7 @@ async function toTopic(
     );
   checked(schema, userEvents(0)(Date.now()));
   const stop = stopSignal();
-  const producer = new Producer({ ...source, compression: "snappy", partitions: flags.partitions });
+  const producer = new Producer({ ...source, compression: "snappy", partitions: flags.partitions }, runtime);
   const outages = new Outages("Kafka", runtime);
   try {
     const encode = await valueWriter(source, schema);

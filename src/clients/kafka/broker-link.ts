@@ -1,213 +1,161 @@
-/**
- * The only file that imports kafkajs, which gives connections, TLS, SASL and most protocol messages.
- * Its consumer is not used: it cannot drain a partition before giving it up, resets lost offsets silently, and sleeps
- * while partitions are paused. Nor is its view of the cluster, which one partition without a leader makes useless.
- */
-import { connect, type Socket } from "node:net";
-import { connect as connectTls } from "node:tls";
-import kafkajs, {
-  type AuthenticationProviderArgs,
-  type Authenticator,
-  type ISocketFactoryArgs,
-  type Mechanism,
-} from "kafkajs";
-import plain from "kafkajs/src/broker/saslAuthenticator/plain.js";
-import scram256 from "kafkajs/src/broker/saslAuthenticator/scram256.js";
-import scram512 from "kafkajs/src/broker/saslAuthenticator/scram512.js";
-import kafkaErrors from "kafkajs/src/errors.js";
-import RequestQueue from "kafkajs/src/network/requestQueue/index.js";
-import Encoder from "kafkajs/src/protocol/encoder.js";
-import protocolErrors from "kafkajs/src/protocol/error.js";
-import knownApiKeys from "kafkajs/src/protocol/requests/apiKeys.js";
-import protocolRequests from "kafkajs/src/protocol/requests/index.js";
-import { serverName } from "../../config/tls.js";
+import { setTimeout as sleep } from "node:timers/promises";
 import { unlessAborted } from "../../core/abort.js";
-import { codeOf, messageOf, OutageError } from "../../core/errors.js";
-import { BrokerError, BrokerRefusal, brokerError, ConnectionDropped, type ProtocolError } from "./errors.js";
-import type { TopicOptions } from "./options.js";
+import { OutageError } from "../../core/errors.js";
+import { Connection } from "./connection.js";
+import type { Credential, Credentials } from "./credentials.js";
+import { LoginRefused } from "./errors.js";
+import { type BrokerRequest, encode, Versions } from "./protocol.js";
+import { logIn } from "./sasl.js";
 
-const apiKeys = { ...knownApiKeys, OffsetDelete: 47 };
-const { requests } = protocolRequests;
-const { createErrorFromCode, errorCodes } = protocolErrors;
-const LOGINS: Record<Sasl["mechanism"], (sasl: Sasl) => (args: AuthenticationProviderArgs) => Authenticator> = {
-  plain,
-  "scram-sha-256": scram256,
-  "scram-sha-512": scram512,
-};
+const LOGIN_TIMEOUT_MS = 5000;
+/** The share of a session's lifetime after which it is renewed. By then a token has been replaced, at 75% of its own. */
+const RENEW_AT = 0.85;
+/** A broker refuses a second login on one connection within a second. */
+const MIN_LOGIN_GAP_MS = 1100;
+const MAX_THROTTLE_MS = 60_000;
 
-// kafkajs drops error codes that it does not know, which are all codes added after Kafka 2.5.
-for (let code = errorCodes.at(-1).code + 1; code < 1000; code++)
-  errorCodes.push({ code, type: `error code ${code}`, message: "see the Kafka protocol guide" });
-
-export const { MemberAssignment, MemberMetadata } = kafkajs.AssignerProtocol;
-
-const CONNECT_TIMEOUT_MS = 5000;
-
-type Sasl = NonNullable<TopicOptions["sasl"]>;
-
-interface BrokerRequest<T> {
-  /** The API's name in kafkajs. */
-  api: string;
-  /** Arguments for kafkajs's encoder, or the raw bytes of a version that kafkajs lacks. */
-  request: object | { version: number; bytes: Buffer };
-  timeoutMs: number;
-  /** Replaces kafkajs's response decoder. */
-  decode?(payload: Buffer): T;
-  /** Leaves error codes in the answer, instead of throwing the first. */
-  keepErrors?: boolean;
+/** A connection that has agreed on versions, and has logged in. */
+interface Session {
+  connection: Connection;
+  versions: Versions;
+  loggedInAt: number;
+  renewAt: number;
+  throttledUntil: number;
 }
-
-interface ProtocolMessage {
-  request: unknown;
-  response: { decode(payload: Buffer): unknown; parse(decoded: unknown): unknown };
-}
-
-/** The parts of a kafkajs broker that are used. Its typings leave them out. */
-interface Broker {
-  versions: Record<number, { maxVersion: number }>;
-  lookupRequest(apiKey: number, definition: unknown): (request: object) => ProtocolMessage;
-  connectionPool: { send<T>(message: ProtocolMessage): Promise<T> };
-}
-
-export type Security = Pick<TopicOptions, "tls" | "sasl">;
 
 /** The connections to one broker. Requests are answered in order, but fetches have their own connection. */
 export class BrokerLink {
-  private session: { broker: Promise<Broker>; ended: AbortController } | undefined;
+  private readonly main: Channel;
+  private readonly fetches: Channel;
+  private readonly closed = new AbortController();
 
-  constructor(
-    private readonly address: string,
-    private readonly security: Security,
-  ) {
-    RequestQueue.prototype.scheduleCheckPendingRequests = checkOnlyWhilePending;
+  constructor(address: string, credentials: Credentials, clientId: string) {
+    this.main = new Channel(address, credentials, clientId, this.closed.signal);
+    this.fetches = new Channel(address, credentials, clientId, this.closed.signal);
   }
 
-  maxVersion(api: string): Promise<number> {
-    return this.use(CONNECT_TIMEOUT_MS, async (broker) => broker.versions[apiKeys[api]]?.maxVersion ?? -1);
+  versions(): Promise<Versions> {
+    return this.main.versions();
   }
 
-  send<T>({ api, request, timeoutMs, decode, keepErrors }: BrokerRequest<T>): Promise<T> {
-    return this.use(timeoutMs, (broker) => {
-      const apiKey = apiKeys[api];
-      const message = "bytes" in request ? undefined : broker.lookupRequest(apiKey, requests[api])(request);
-      const { version, bytes } = request as { version: number; bytes: Buffer };
-      const asGiven = { apiKey, apiVersion: version, apiName: api, encode: () => new Encoder().writeBuffer(bytes) };
-      const parse = decode || keepErrors ? undefined : message?.response.parse;
-      const response = { decode: decode ?? message?.response.decode, parse: parse ?? ((decoded: unknown) => decoded) };
-      return broker.connectionPool.send<T>({ request: message?.request ?? asGiven, response } as ProtocolMessage);
-    });
+  /** Sends the request in the newest version that the broker and rowcall both speak. */
+  send<T>(request: BrokerRequest<T>): Promise<T> {
+    return (request.api === "Fetch" ? this.fetches : this.main).send(request);
   }
 
   close(): void {
-    this.session?.ended.abort(new Error("the connection was closed"));
+    this.closed.abort(new OutageError("the connection was closed"));
+  }
+}
+
+/** Keeps one session open. It connects again after a failure, and logs in again before the login expires (KIP-368). */
+class Channel {
+  private session: Session | undefined;
+  /** No request may be sent during a login. */
+  private preparing: Promise<Session> | undefined;
+  private newest: Connection | undefined;
+
+  constructor(
+    private readonly address: string,
+    private readonly credentials: Credentials,
+    private readonly clientId: string,
+    private readonly closed: AbortSignal,
+  ) {
+    closed.addEventListener("abort", () => this.newest?.close(closed.reason));
   }
 
-  /** A connection failure ends the session, and the next request reconnects. */
-  private async use<T>(timeoutMs: number, action: (broker: Broker) => Promise<T>): Promise<T> {
-    if (!this.session || this.session.ended.signal.aborted) {
-      const ended = new AbortController();
-      this.session = { ended, broker: openBroker(this.address, this.security, ended.signal) };
+  async versions(): Promise<Versions> {
+    return (await this.ready()).versions;
+  }
+
+  async send<T>(request: BrokerRequest<T>): Promise<T> {
+    const session = await this.ready();
+    const { apiKey, version, body, read } = await encode(
+      request,
+      session.versions.agree(request.api, request.versions),
+    );
+    // A broker reads nothing from a client that is over its quota, so that wait is no part of the deadline.
+    await this.until(session.throttledUntil);
+    if (this.preparing || this.session !== session) return this.send(request);
+    return read(await session.connection.request(apiKey, version, body, request.timeoutMs), (ms) => {
+      session.throttledUntil = performance.now() + Math.min(ms, MAX_THROTTLE_MS);
+    });
+  }
+
+  private ready(): Session | Promise<Session> {
+    const { session } = this;
+    if (!this.preparing && session && !session.connection.failure && performance.now() < session.renewAt)
+      return session;
+    this.preparing ??= this.prepare().finally(() => {
+      this.preparing = undefined;
+    });
+    return this.preparing;
+  }
+
+  private async prepare(): Promise<Session> {
+    const { session, credentials, address } = this;
+    if (session && (await this.renewed(session))) return session;
+    for (let mayRetry = true; ; mayRetry = false) {
+      const credential = await unlessAborted(credentials.current(), this.closed);
+      try {
+        this.session = await this.open(credential);
+        credentials.accepted(address);
+        return this.session;
+      } catch (error) {
+        this.newest?.close(error as Error);
+        if (!(error instanceof LoginRefused && credential)) throw error;
+        if (!(mayRetry && credentials.hasOther(credential))) throw credentials.refusal(address, error.message);
+      }
     }
-    const { broker, ended } = this.session;
-    const within = async <U>(ms: number, work: Promise<U>): Promise<U> => {
-      const timer = setTimeout(() => ended.abort(new Error(`no answer from ${this.address} in time`)), ms);
-      return unlessAborted(work, ended.signal).finally(() => clearTimeout(timer));
-    };
-    let connected = false;
+  }
+
+  /** False if a new connection is needed. A broker also refuses a renewal under another user name. */
+  private async renewed(session: Session): Promise<boolean> {
+    const { connection } = session;
+    await connection.idle;
+    if (connection.failure) return false;
+    await this.until(Math.max(session.loggedInAt + MIN_LOGIN_GAP_MS, session.throttledUntil));
+    const credential = await unlessAborted(this.credentials.current(), this.closed);
     try {
-      const ready = await within(CONNECT_TIMEOUT_MS, broker);
-      connected = true;
-      return await within(timeoutMs, action(ready));
-    } catch (cause) {
-      const error = translate(cause);
-      const isAnswer = error instanceof BrokerError || error instanceof BrokerRefusal;
-      // Ending the session also fails the other requests on this connection.
-      if (!connected || !isAnswer) ended.abort(error);
-      throw error;
+      await this.logIn(session, credential);
+      return true;
+    } catch (error) {
+      connection.close(error as Error);
+      return false;
     }
+  }
+
+  private async open(credential: Credential | undefined): Promise<Session> {
+    this.closed.throwIfAborted();
+    const connection = new Connection(this.address, this.credentials.tls?.(), this.clientId);
+    this.newest = connection;
+    // Every broker answers version 0, even one that has dropped it.
+    const asked = { api: "ApiVersions", request: {}, timeoutMs: LOGIN_TIMEOUT_MS };
+    const { apiVersions } = await exchange<{ apiVersions: Versions["offered"] }>(connection, asked, 0);
+    const versions = new Versions(this.address, apiVersions);
+    const session = { connection, versions, loggedInAt: 0, renewAt: Number.POSITIVE_INFINITY, throttledUntil: 0 };
+    await this.logIn(session, credential);
+    return session;
+  }
+
+  private async logIn(session: Session, credential: Credential | undefined): Promise<void> {
+    if (!credential) return;
+    const { connection, versions } = session;
+    const startedAt = performance.now();
+    const lifetimeMs = await logIn(credential, (api, request) =>
+      exchange(connection, { api, request, keepErrors: true, timeoutMs: LOGIN_TIMEOUT_MS }, versions.agree(api)),
+    );
+    session.loggedInAt = performance.now();
+    session.renewAt = lifetimeMs > 0 ? startedAt + lifetimeMs * RENEW_AT : Number.POSITIVE_INFINITY;
+  }
+
+  private async until(time: number): Promise<void> {
+    const waitMs = time - performance.now();
+    if (waitMs > 0) await sleep(waitMs, undefined, { signal: this.closed }).catch(() => this.closed.throwIfAborted());
   }
 }
 
-export function errorFromCode(code: number): Error {
-  return translate(createErrorFromCode(code));
-}
-
-function translate(thrown: unknown): Error {
-  let error = thrown as Error & Partial<ProtocolError>;
-  while (error.cause instanceof Error) error = error.cause;
-  const message = messageOf(error);
-  if (error instanceof OutageError || error instanceof BrokerRefusal) return error;
-  const { code = 0, type, memberId } = error as Partial<ProtocolError>;
-  if (type) return brokerError({ code, type, message, memberId });
-  if (error instanceof kafkaErrors.KafkaJSSASLAuthenticationError)
-    return new BrokerRefusal("SASL_AUTHENTICATION_FAILED", message);
-  if (error instanceof kafkaErrors.KafkaJSServerDoesNotSupportApiKey)
-    return new BrokerRefusal("UNSUPPORTED_VERSION", `it does not offer ${(thrown as { apiName?: string }).apiName}`);
-  const isDrop =
-    error instanceof kafkaErrors.KafkaJSConnectionClosedError || ["ECONNRESET", "EPIPE"].includes(codeOf(error) ?? "");
-  return isDrop ? new ConnectionDropped(message) : new OutageError(message);
-}
-
-/** kafkajs reports any failure during a login as a refusal, even a dropped connection. This keeps the real error. */
-function loginWith(sasl: Sasl): Mechanism {
-  const authenticationProvider = (args: AuthenticationProviderArgs): Authenticator => {
-    let failure: unknown;
-    const saslAuthenticate: typeof args.saslAuthenticate = (exchange) =>
-      args.saslAuthenticate(exchange).catch((error) => {
-        failure = error;
-        throw error;
-      });
-    const login = LOGINS[sasl.mechanism](sasl)({ ...args, saslAuthenticate });
-    return { authenticate: () => login.authenticate().catch((error) => Promise.reject(failure ?? error)) };
-  };
-  return { mechanism: sasl.mechanism, authenticationProvider };
-}
-
-async function openBroker(address: string, { tls, sasl }: Security, ended: AbortSignal): Promise<Broker> {
-  const socketFactory = ({ host, port, onConnect }: ISocketFactoryArgs): Socket => {
-    ended.throwIfAborted();
-    const servername = serverName(host);
-    const socket = tls ? connectTls({ host, port, servername, ...tls }, onConnect) : connect({ host, port }, onConnect);
-    const destroy = (): void => void socket.destroy(ended.reason);
-    ended.addEventListener("abort", destroy);
-    return socket
-      .once("close", () => ended.removeEventListener("abort", destroy))
-      .setKeepAlive(true, 60_000)
-      .setNoDelay(true);
-  };
-  const kafka = new kafkajs.Kafka({
-    clientId: "rowcall",
-    brokers: [address],
-    retry: { retries: 0 },
-    sasl: sasl && loginWith(sasl),
-    socketFactory,
-    connectionTimeout: CONNECT_TIMEOUT_MS,
-    // kafkajs's own timeouts poll ten times a second on every connection.
-    enforceRequestTimeout: false,
-    logLevel: kafkajs.logLevel.NOTHING,
-  });
-  // kafkajs passes its private cluster to a partition assigner. The seed broker is the one at `address`.
-  let cluster!: { connect(): Promise<void>; brokerPool: { seedBroker: Broker } };
-  const capture = (given: { cluster: unknown }): never => {
-    cluster = given.cluster as typeof cluster;
-    return undefined as never;
-  };
-  kafka.consumer({ groupId: "unused", partitionAssigners: [capture] });
-  await cluster.connect();
-  return cluster.brokerPool.seedBroker;
-}
-
-/** Replaces a kafkajs method that sets a negative timer over and over, even with nothing to send. */
-function checkOnlyWhilePending(this: {
-  pending: unknown[];
-  throttledUntil: number;
-  throttleCheckTimeoutId: NodeJS.Timeout | null;
-  checkPendingRequests(): void;
-}): void {
-  if (this.throttleCheckTimeoutId || this.pending.length === 0) return;
-  const check = (): void => {
-    this.throttleCheckTimeoutId = null;
-    this.checkPendingRequests();
-  };
-  this.throttleCheckTimeoutId = setTimeout(check, Math.max(10, this.throttledUntil - Date.now()));
+async function exchange<T>(connection: Connection, request: BrokerRequest<T>, version: number): Promise<T> {
+  const { apiKey, body, read } = await encode(request, version);
+  return read(await connection.request(apiKey, version, body, request.timeoutMs));
 }

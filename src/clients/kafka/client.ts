@@ -1,10 +1,15 @@
 // The Kafka protocol, shared by the Kafka source and sink. Start with KafkaClient below, then producer.ts for writing
-// and record-batches.ts for reading. Connections are in broker-link.ts, and the consumer group is in sources/kafka.
+// and record-batches.ts for reading. broker-link.ts keeps the connections logged in, protocol.ts agrees on versions,
+// and the consumer group is in sources/kafka.
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { FatalError, OutageError } from "../../core/errors.js";
-import { BrokerLink, errorFromCode, type Security } from "./broker-link.js";
-import { BrokerError, ConnectionDropped, OTHER_SECURITY } from "./errors.js";
+import type { Runtime } from "../../core/runtime.js";
+import { BrokerLink } from "./broker-link.js";
+import { addressOf } from "./connection.js";
+import { Credentials, type Security } from "./credentials.js";
+import { BrokerError, ConnectionDropped, OTHER_SECURITY, withAcl } from "./errors.js";
+import { errorFromCode, type VersionRange } from "./protocol.js";
 import {
   decodeEpochEnd,
   decodeFetch,
@@ -20,9 +25,10 @@ export const REQUEST_TIMEOUT_MS = 5000;
 const FETCH_TIMEOUT_MS = 20_000;
 const PARTITION_FETCH_BYTES = 1 << 20;
 const FETCH_BYTES = 16 << 20;
+const TOPIC_RESOURCE = 2;
 const READ_UNCOMMITTED = 0;
 const READ_COMMITTED = 1;
-const UNSUPPORTED_VERSION = 35;
+const METADATA_WITH_IDS: VersionRange = [10, 10];
 const TIMESTAMPS = { start: -2, end: -1, "high watermark": -1 };
 /** Dropped connections to tolerate at startup. A listener with other security settings drops them all. */
 const DROPS_AT_START = 2;
@@ -39,6 +45,7 @@ export interface FetchPosition {
 export interface ConnectionOptions extends Security {
   brokers: string[];
   topic: string;
+  client_id?: string;
 }
 
 interface MetadataResponse {
@@ -88,15 +95,21 @@ export class KafkaClient {
   /** Configured and discovered brokers. A broker that fails moves to the end. */
   private known: string[];
   private closed = false;
+  private readonly credentials: Credentials;
 
-  constructor(private readonly options: ConnectionOptions) {
+  constructor(
+    readonly options: ConnectionOptions,
+    runtime?: Runtime,
+  ) {
+    this.credentials = Credentials.acquire(options, runtime);
     this.known = [...options.brokers];
   }
 
   link(address: string | undefined): BrokerLink {
     if (this.closed) throw new OutageError("the client is closed");
     if (address === undefined) throw new BrokerError("LEADER_NOT_AVAILABLE", "a partition has no leader");
-    const link = this.links.get(address) ?? new BrokerLink(address, this.options);
+    const link =
+      this.links.get(address) ?? new BrokerLink(address, this.credentials, this.options.client_id ?? "rowcall");
     this.links.set(address, link);
     return link;
   }
@@ -122,7 +135,15 @@ export class KafkaClient {
     const { brokers } = await this.anyBroker((link) =>
       link.send<MetadataResponse>({ api: "Metadata", request, timeoutMs: REQUEST_TIMEOUT_MS, keepErrors: true }),
     );
-    return brokers.map(({ host, port }) => `${host}:${port}`);
+    return brokers.map(addressOf);
+  }
+
+  /** Logs in to these brokers, and throws unless each offers a usable version of every API. */
+  async requireApis(addresses: Iterable<string | undefined>, apis: string[]): Promise<void> {
+    for (const address of new Set(addresses)) {
+      const versions = await this.link(address).versions();
+      for (const api of apis) versions.agree(api);
+    }
   }
 
   describe(): Promise<TopicMetadata> {
@@ -132,22 +153,41 @@ export class KafkaClient {
       const request = { topics: [topic], allowAutoTopicCreation: false };
       const { brokers, topicMetadata } = await link.send<MetadataResponse>({ ...common, request, keepErrors: true });
       const { topicErrorCode = 0, partitionMetadata = [] } = topicMetadata[0] ?? {};
-      if (topicErrorCode !== 0) throw errorFromCode(topicErrorCode);
-      const addresses = new Map(brokers.map(({ nodeId, host, port }) => [nodeId, `${host}:${port}`]));
+      if (topicErrorCode !== 0) throw withAcl(errorFromCode(topicErrorCode), "Describe", { topic });
+      const addresses = new Map(brokers.map((broker) => [broker.nodeId, addressOf(broker)]));
       const current = new Set([...configured, ...addresses.values()]);
       this.known = [...new Set([...this.known, ...current])].filter((address) => current.has(address));
       const leaders = new Map(partitionMetadata.map(({ partitionId, leader }) => [partitionId, addresses.get(leader)]));
-      if ((await link.maxVersion("Metadata")) < 10) return { leaders, identity: undefined, leaderEpochs: new Map() };
+      if (!(await link.versions()).common("Metadata", METADATA_WITH_IDS))
+        return { leaders, identity: undefined, leaderEpochs: new Map() };
 
-      const withIds = { version: 10, bytes: encodeIdentityRequest(topic) };
       const { errorCode, leaderEpochs, ...identity } = await link.send({
         ...common,
-        request: withIds,
+        request: encodeIdentityRequest(topic),
+        versions: METADATA_WITH_IDS,
         decode: decodeIdentity,
       });
       if (errorCode !== 0) throw errorFromCode(errorCode);
       return { leaders, identity, leaderEpochs };
     });
+  }
+
+  /** How long the topic keeps a record. Undefined if the broker does not say, as without the ACL DescribeConfigs. */
+  async retentionMs(): Promise<number | undefined> {
+    type Answer = { resources: { configEntries: { configName: string; configValue: string | null }[] }[] };
+    const resource = {
+      type: TOPIC_RESOURCE,
+      name: this.options.topic,
+      configNames: ["retention.ms", "cleanup.policy"],
+    };
+    const request = { api: "DescribeConfigs", request: { resources: [resource] }, timeoutMs: REQUEST_TIMEOUT_MS };
+    const answer = await this.anyBroker((link) => link.send<Answer>(request)).catch(() => undefined);
+    const [ms, policy = "delete"] = resource.configNames.map(
+      (name) =>
+        answer?.resources[0]?.configEntries.find(({ configName }) => configName === name)?.configValue ?? undefined,
+    );
+    if (ms === undefined) return undefined;
+    return Number(ms) < 0 || !policy.includes("delete") ? Number.POSITIVE_INFINITY : Number(ms);
   }
 
   /** For a timestamp, returns the first offset at or after it, or -1. */
@@ -169,8 +209,8 @@ export class KafkaClient {
   /** Asks the current leader, of epoch `leaderEpoch`, where `epoch` ends in its log. */
   async epochEnd(leader: string | undefined, partition: number, epoch: number, leaderEpoch: number): Promise<EpochEnd> {
     const [api, link] = ["OffsetForLeaderEpoch", this.link(leader)];
-    if ((await link.maxVersion(api)) < 3) return { epoch: -1, endOffset: -1 };
-    const request = { version: 3, bytes: encodeEpochEndRequest(this.options.topic, partition, epoch, leaderEpoch) };
+    if (!(await link.versions()).common(api)) return { epoch: -1, endOffset: -1 };
+    const request = encodeEpochEndRequest(this.options.topic, partition, epoch, leaderEpoch);
     const { errorCode, ...end } = await link.send({
       api,
       request,
@@ -194,13 +234,12 @@ export class KafkaClient {
     }));
     const topics = [{ topic: this.options.topic, partitions }];
     const link = this.link(leader);
-    // The newest version that kafkajs writes, and the one that decodeFetch reads.
-    if ((await link.maxVersion("Fetch")) < 11) throw errorFromCode(UNSUPPORTED_VERSION);
     const request = { isolationLevel: READ_COMMITTED, maxWaitTime, minBytes: 1, maxBytes: FETCH_BYTES, topics };
     return (await link.send({ api: "Fetch", request, decode: decodeFetch, timeoutMs: FETCH_TIMEOUT_MS })).partitions;
   }
 
   close(): void {
+    if (!this.closed) this.credentials.release();
     this.closed = true;
     for (const link of this.links.values()) link.close();
   }

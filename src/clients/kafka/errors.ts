@@ -36,6 +36,11 @@ const GROUP_CHANGES = new Set([
   "MEMBER_ID_REQUIRED",
 ]);
 
+const DENIED: Record<string, "topic" | "group" | undefined> = {
+  TOPIC_AUTHORIZATION_FAILED: "topic",
+  GROUP_AUTHORIZATION_FAILED: "group",
+};
+
 export const OTHER_SECURITY = 'Does this listener expect other "tls" or "sasl" settings?';
 
 /** The broker answered with a retriable error. */
@@ -64,6 +69,9 @@ export class BrokerRefusal extends FatalError {
 /** The other side closed or reset a connection that it had accepted. */
 export class ConnectionDropped extends OutageError {}
 
+/** The broker's reason for refusing a password or a token. */
+export class LoginRefused extends Error {}
+
 export class UnreadableBatch extends Error {}
 
 export interface ProtocolError {
@@ -78,6 +86,16 @@ export function brokerError({ code, type, message, memberId }: ProtocolError): B
   const reason = `${name}: ${message.replace(/\.$/, "")}`;
   const isRetriable = code in RETRIABLE || GROUP_CHANGES.has(type);
   return isRetriable ? new BrokerError(name, reason, memberId) : new BrokerRefusal(name, reason);
+}
+
+/** Names the missing ACL, where that is why the broker refused. Any other error is returned as it is. */
+export function withAcl(error: unknown, operation: string, names: { topic: string; group?: string }): unknown {
+  const type = error instanceof BrokerRefusal ? error.type : "";
+  const resource = DENIED[type];
+  if (!resource) return error;
+  return new FatalError(
+    `Kafka refused this user (${type}). Give it the ACL ${operation} on the ${resource} ${names[resource]}.`,
+  );
 }
 
 /** The connection is sound, but the member has to join again. */

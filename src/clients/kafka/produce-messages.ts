@@ -46,7 +46,7 @@ export async function encodeBatch(messages: Message[], compression: Compression)
   ]);
 }
 
-/** Produce, version 7: one record batch per partition. */
+/** Produce, versions 3 to 7: one record batch per partition. */
 export function encodeProduce(topic: string, batches: Map<number, Buffer>, timeoutMs: number): Buffer {
   return Buffer.concat([
     integers([-1, 2], [ALL_REPLICAS, 2], [timeoutMs, 4], [1, 4], [topic.length, 2]), // no transaction; one topic
@@ -56,13 +56,16 @@ export function encodeProduce(topic: string, batches: Map<number, Buffer>, timeo
   ]);
 }
 
-export function decodeProduce(payload: Buffer): { clientSideThrottleTime: number; errorCodes: Map<number, number> } {
+export function decodeProduce(
+  payload: Buffer,
+  version: number,
+): { clientSideThrottleTime: number; errorCodes: Map<number, number> } {
   const reader = new WireReader(payload);
   reader.advance(4); // one topic
   reader.advance(reader.int16()); // its name
   const errorCodes = reader.array(reader.int32(), (): [number, number] => {
     const outcome: [number, number] = [reader.int32(), reader.int16()];
-    reader.advance(3 * 8); // the base offset, the time of the append and the log's start
+    reader.advance(version >= 5 ? 3 * 8 : 2 * 8); // the base offset, the time of the append and the log's start
     return outcome;
   });
   return { errorCodes: new Map(errorCodes), clientSideThrottleTime: reader.int32() };

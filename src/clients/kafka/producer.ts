@@ -1,10 +1,11 @@
-import { FatalError, unreachable } from "../../core/errors.js";
-import { errorFromCode } from "./broker-link.js";
+import { FatalError, messageOf, unreachable } from "../../core/errors.js";
+import type { Runtime } from "../../core/runtime.js";
 import { type ConnectionOptions, describeAtStart, KafkaClient, type TopicMetadata } from "./client.js";
 import type { Compression } from "./compression.js";
-import { BrokerError, BrokerRefusal } from "./errors.js";
+import { BrokerError, BrokerRefusal, withAcl } from "./errors.js";
 import { partitionOf } from "./partitioner.js";
 import { decodeProduce, encodeBatch, encodeProduce, type Message } from "./produce-messages.js";
+import { errorFromCode } from "./protocol.js";
 
 /** Before compression. Kafka's default limit is 1 MB. */
 const BATCH_BYTES = 512 << 10;
@@ -12,6 +13,10 @@ const RECORD_OVERHEAD_BYTES = 80;
 const PRODUCE_TIMEOUT_MS = 15_000;
 const METADATA_MAX_AGE_MS = 30_000;
 const TOPIC_ALREADY_EXISTS = 36;
+const TOPIC_AUTHORIZATION_FAILED = 29;
+/** UNSUPPORTED_FOR_MESSAGE_FORMAT and UNSUPPORTED_COMPRESSION_TYPE. */
+const COMPRESSION_REFUSED = [43, 76];
+const NO_SUCH_PARTITION = 2 ** 31 - 1;
 const TOO_LARGE = ["MESSAGE_TOO_LARGE", "RECORD_LIST_TOO_LARGE"];
 
 interface ProducerOptions extends ConnectionOptions {
@@ -27,9 +32,14 @@ export class Producer {
   private readonly acknowledged = new WeakSet<Message>();
   private metadata: (TopicMetadata & { at: number }) | undefined;
   private rotation = Math.floor(Math.random() * 1000);
+  private compression: Compression;
 
-  constructor(private readonly options: ProducerOptions) {
-    this.client = new KafkaClient(options);
+  constructor(
+    private readonly options: ProducerOptions,
+    private readonly runtime?: Runtime,
+  ) {
+    this.client = new KafkaClient(options, runtime);
+    this.compression = options.compression;
   }
 
   /** Returns the topic's id, or undefined if the topic is missing and `mayCreate` is false. */
@@ -40,6 +50,22 @@ export class Producer {
       metadata = await describeAtStart(this.options, () => this.client.describe(), 40);
     }
     return metadata && (metadata.identity?.topicId ?? "");
+  }
+
+  /** Throws what `open` or `send` would be refused with. It makes no topic, and writes no record. */
+  async verify(): Promise<void> {
+    const { client, options } = this;
+    const metadata = await describeAtStart(options, () => client.describe(), 1);
+    const tryWriting = async (): Promise<void> => {
+      if (!metadata) await this.createTopic(true);
+      const leaders = metadata ? [...metadata.leaders.values()] : await client.brokers();
+      await client.requireApis(leaders, ["Produce"]);
+      // A broker checks the ACL before it looks for the partition.
+      const codes = await this.produce(leaders[0], new Map([[NO_SUCH_PARTITION, Buffer.alloc(0)]]));
+      if ([...codes.values()].includes(TOPIC_AUTHORIZATION_FAILED))
+        throw withAcl(errorFromCode(TOPIC_AUTHORIZATION_FAILED), "Write", options);
+    };
+    await describeAtStart(options, tryWriting, 8);
   }
 
   /** Creates the topic if it is missing. Unlike `open`, throws an OutageError while Kafka is down. */
@@ -103,16 +129,20 @@ export class Producer {
   }
 
   private async request(leader: string | undefined, batches: Map<number, Message[]>): Promise<void> {
-    const { topic, compression } = this.options;
+    const { compression } = this;
     const encoded = new Map<number, Buffer>();
     for (const [partition, messages] of batches) encoded.set(partition, await encodeBatch(messages, compression));
-    const { errorCodes } = await this.client.link(leader).send({
-      api: "Produce",
-      request: { version: 7, bytes: encodeProduce(topic, encoded, PRODUCE_TIMEOUT_MS) },
-      decode: decodeProduce,
-      timeoutMs: PRODUCE_TIMEOUT_MS + 5000,
-    });
-    let failure: Error | undefined;
+    const errorCodes = await this.produce(leader, encoded);
+    if (compression !== "none" && [...errorCodes.values()].every((code) => COMPRESSION_REFUSED.includes(code))) {
+      if (this.compression !== "none")
+        this.runtime?.log(
+          "warn",
+          `Kafka at ${leader} refuses ${compression}, so records go to ${this.options.topic} uncompressed`,
+        );
+      this.compression = "none";
+      return this.request(leader, batches);
+    }
+    let failure: unknown;
     for (const [partition, messages] of batches) {
       const code = errorCodes.get(partition) ?? -1;
       if (code === 0) for (const message of messages) this.acknowledged.add(message);
@@ -121,9 +151,18 @@ export class Producer {
     if (failure) throw failure;
   }
 
-  private explained(error: Error, bytes: number, [first]: Message[]): Error {
+  /** Returns each partition's error code. */
+  private async produce(leader: string | undefined, batches: Map<number, Buffer>): Promise<Map<number, number>> {
+    const request = encodeProduce(this.options.topic, batches, PRODUCE_TIMEOUT_MS);
+    const timeoutMs = PRODUCE_TIMEOUT_MS + 5000;
+    return (await this.client.link(leader).send({ api: "Produce", request, decode: decodeProduce, timeoutMs }))
+      .errorCodes;
+  }
+
+  private explained(error: Error, bytes: number, [first]: Message[]): unknown {
     const { topic } = this.options;
     if (!(error instanceof BrokerRefusal)) return error;
+    if (error.type === "TOPIC_AUTHORIZATION_FAILED") return withAcl(error, "Write", { topic });
     if (TOO_LARGE.includes(error.type))
       return new FatalError(
         `the topic ${topic} refuses a batch of ${bytes} bytes${first?.name ? `, from ${first.name}` : ""}. Raise its max.message.bytes.`,
@@ -131,11 +170,12 @@ export class Producer {
     return new FatalError(`the topic ${topic} refuses the records: ${error.reason}`);
   }
 
-  private async createTopic(): Promise<void> {
+  private async createTopic(validateOnly = false): Promise<void> {
     const { topic, partitions = -1 } = this.options;
     const request = {
       topics: [{ topic, numPartitions: partitions, replicationFactor: -1 }],
       timeout: PRODUCE_TIMEOUT_MS,
+      validateOnly,
     };
     try {
       const { topicErrors } = await this.client.anyBroker((link) =>
@@ -149,8 +189,9 @@ export class Producer {
       const code = topicErrors[0]?.errorCode ?? 0;
       if (code !== 0 && code !== TOPIC_ALREADY_EXISTS) throw errorFromCode(code);
     } catch (error) {
-      if (!(error instanceof BrokerError || error instanceof BrokerRefusal)) throw error;
-      throw new FatalError(`there is no topic "${topic}", and it cannot be made: ${error.message}`);
+      if (!(error instanceof BrokerError || error instanceof FatalError)) throw error;
+      const reason = messageOf(withAcl(error, "Create", { topic }));
+      throw new FatalError(`there is no topic "${topic}", and it cannot be made: ${reason}`);
     }
   }
 }

@@ -18,24 +18,28 @@ export interface FetchedPartition {
   records: Buffer;
 }
 
-/** Fetch, version 11. Records are decoded later, and one partition's error does not fail the others. */
-export function decodeFetch(payload: Buffer): { clientSideThrottleTime: number; partitions: FetchedPartition[] } {
+/** Fetch, versions 4 to 11. Records are decoded later, and one partition's error does not fail the others. */
+export function decodeFetch(
+  payload: Buffer,
+  version: number,
+): { clientSideThrottleTime: number; partitions: FetchedPartition[] } {
   const reader = new WireReader(payload);
   const clientSideThrottleTime = reader.int32();
-  reader.advance(2 + 4); // the error code and id of a fetch session, which is not used
+  if (version >= 7) reader.advance(2 + 4); // the error code and id of a fetch session, which is not used
   const readPartition = (): FetchedPartition => {
     const partition = reader.int32();
     const errorCode = reader.int16();
     const highWatermark = reader.int64();
     const stableOffset = reader.int64();
-    reader.advance(8); // log start offset
+    if (version >= 5) reader.advance(8); // log start offset
     const aborted = reader.array(reader.int32(), () => ({ producerId: reader.int64(), firstOffset: reader.int64() }));
-    reader.advance(4); // preferred read replica
+    if (version >= 11) reader.advance(4); // preferred read replica
     return {
       partition,
       errorCode,
       highWatermark,
-      stableOffset,
+      // A broker with no transactions may not know a stable offset.
+      stableOffset: stableOffset < 0 ? highWatermark : stableOffset,
       aborted,
       records: reader.bytes(reader.int32()) ?? Buffer.alloc(0),
     };

@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { KafkaClient } from "../../clients/kafka/client.js";
 import type { Message } from "../../clients/kafka/produce-messages.js";
 import { Producer } from "../../clients/kafka/producer.js";
+import { systemClock } from "../../core/clock.js";
 import { FatalError } from "../../core/errors.js";
 import type { Log } from "../../core/runtime.js";
 import type { Result } from "../../rows/result.js";
@@ -44,12 +45,19 @@ export class KafkaSink implements Sink<Messages> {
     private readonly log: Log,
   ) {
     this.description = `topic ${options.topic} on Kafka at ${options.brokers.join(",")}`;
-    this.producer = new Producer(options);
-    if (options.failed_topic) this.failures = new Producer({ ...options, topic: options.failed_topic, partitions: 1 });
+    const runtime = { clock: systemClock, log };
+    this.producer = new Producer(options, runtime);
+    if (options.failed_topic)
+      this.failures = new Producer({ ...options, topic: options.failed_topic, partitions: 1 }, runtime);
   }
 
   async connect(): Promise<boolean> {
     return (await this.producer.open(false)) !== undefined;
+  }
+
+  async verify(): Promise<void> {
+    await this.producer.verify();
+    await this.failures?.verify();
   }
 
   async open(): Promise<void> {

@@ -16,7 +16,7 @@ export const kafkaSink: SinkSpec<KafkaSinkOptions> = {
     const { topic, brokers, format, value = hasRequest ? "result" : "row" } = written;
     const losesFailures = value === "row" && !leader;
     const failed_topic = written.failed_topic ?? (losesFailures ? `${topic}.failed` : undefined);
-    const options = { ...planTopic(written, pipeline), value, failed_topic };
+    const options = { ...planTopic(written, pipeline, "the sink"), value, failed_topic };
     // No pipeline's name has a plus in it, so this is no pipeline's folder.
     const sentFolder = join(dataFolder(pipeline), `${name}+sent`);
     return {

@@ -70,6 +70,10 @@ export class DatabaseSource implements Source {
     return { description: `table ${options.table} of ${database.description}`, schema: table.schema, key: table.key };
   }
 
+  async verify(): Promise<void> {
+    await this.options.topic?.verify();
+  }
+
   async begin(signal: AbortSignal): Promise<Load> {
     const { topic, load: name } = this.options;
     this.load = topic ? await topic.latest() : await this.plan(signal);

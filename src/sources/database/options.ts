@@ -50,6 +50,7 @@ export const databaseOptions = z
         topic: topicKeys.topic,
         tls: topicKeys.tls,
         sasl: topicKeys.sasl,
+        client_id: topicKeys.client_id,
         group: text.optional().describe("The consumer group. Left out: the pipeline's name"),
         session_timeout: duration.prefault("10s").describe("How long a silent worker keeps its ranges"),
       })

@@ -39,7 +39,7 @@ export class RangeTopic {
   }
 
   async send({ keyRanges, ...load }: PlannedLoad, partitions: number): Promise<void> {
-    const producer = new Producer({ ...this.options, compression: "gzip", partitions });
+    const producer = new Producer({ ...this.options, compression: "gzip", partitions }, this.runtime);
     const outages = new Outages("Kafka", this.runtime);
     const record = (partition: number, more: Partial<RangeMessage>): Parameters<Producer["send"]>[0][number] => ({
       key: undefined,
@@ -52,6 +52,18 @@ export class RangeTopic {
         await outages.waitOut(AbortSignal.timeout(60_000), () => producer.send(messages));
     } finally {
       producer.close();
+    }
+  }
+
+  /** Throws what a worker would be refused with. Before the first `split`, throws what `split` would. */
+  async verify(): Promise<void> {
+    const reader = this.source();
+    const producer = new Producer({ ...this.options, compression: "gzip" }, this.runtime);
+    try {
+      await ((await producer.open(false)) === undefined ? producer.verify() : reader.verify());
+    } finally {
+      producer.close();
+      await reader.close();
     }
   }
 

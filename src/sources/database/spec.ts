@@ -35,7 +35,10 @@ export const databaseSource: SourceSpec<DatabaseOptions> = {
     if (password) secrets.hide(password);
     const security = tls && written.security === "none" ? "verify" : written.security;
     const address = { ...written, username, password, security, tls: tls && readTls(tls, baseDir) };
-    const ranges = options.ranges && { ...planTopic(options.ranges, pipeline), group: options.ranges.group ?? name };
+    const ranges = options.ranges && {
+      ...planTopic(options.ranges, pipeline, "the source's ranges"),
+      group: options.ranges.group ?? name,
+    };
     const journalPath = join(dataFolder(pipeline), `${name}+load`);
 
     async function create({ load, needs, runtime }: SourceContext): Promise<DatabaseSource> {

@@ -1,10 +1,14 @@
-import { type BrokerLink, errorFromCode, MemberAssignment, MemberMetadata } from "../../clients/kafka/broker-link.js";
+import { randomUUID } from "node:crypto";
+import type { BrokerLink } from "../../clients/kafka/broker-link.js";
 import { type KafkaClient, REQUEST_TIMEOUT_MS } from "../../clients/kafka/client.js";
-import { BrokerError, BrokerRefusal, isGroupChange } from "../../clients/kafka/errors.js";
+import { addressOf } from "../../clients/kafka/connection.js";
+import { BrokerError, BrokerRefusal, isGroupChange, withAcl } from "../../clients/kafka/errors.js";
+import { errorFromCode, MemberAssignment, MemberMetadata } from "../../clients/kafka/protocol.js";
 import { decodeOffsetDelete, encodeOffsetDelete } from "../../clients/kafka/wire-messages.js";
 import { FatalError } from "../../core/errors.js";
 
 const PROTOCOL = "rowcall-cooperative-1";
+const MEMBER_APIS = ["JoinGroup", "SyncGroup", "Heartbeat", "LeaveGroup", "OffsetCommit", "OffsetFetch"];
 
 export interface Generation {
   memberId: string;
@@ -36,6 +40,23 @@ export class Coordinator {
     private readonly client: KafkaClient,
     private readonly options: { group: string; topic: string; session_timeout: number },
   ) {}
+
+  /**
+   * Throws what a member would be refused with, and does not disturb the group. A broker checks a join's ACL, its
+   * session timeout and its protocol before it finds that it has never heard of the member.
+   */
+  async verify(): Promise<void> {
+    await this.requireApis(MEMBER_APIS);
+    try {
+      await this.leave((await this.join(`rowcall-check-${randomUUID()}`, Buffer.alloc(0))).memberId);
+    } catch (error) {
+      if (!isGroupChange(error)) throw error;
+    }
+  }
+
+  requireApis(apis: string[]): Promise<void> {
+    return this.ask("ApiVersions", () => this.client.requireApis([this.address], apis));
+  }
 
   /** Only the group's leader is told the members. */
   async join(memberId: string, userData: Buffer): Promise<Generation & { members: MemberData[] }> {
@@ -132,7 +153,7 @@ export class Coordinator {
 
   /** Deletes the group's offsets in this topic alone. Kafka refuses this while a member reads the topic. */
   async deleteOffsets(partitions: number[]): Promise<void> {
-    const request = { version: 0, bytes: encodeOffsetDelete(this.options.group, this.options.topic, partitions) };
+    const request = encodeOffsetDelete(this.options.group, this.options.topic, partitions);
     await this.ask("OffsetDelete", async (link, common) => {
       const { errorCode } = await link.send({ ...common, request, decode: decodeOffsetDelete });
       if (errorCode) throw errorFromCode(errorCode);
@@ -152,15 +173,22 @@ export class Coordinator {
     const { group: groupId } = this.options;
     try {
       this.address ??= await this.client.anyBroker(async (link) => {
-        const find = { api: "GroupCoordinator", request: { groupId }, timeoutMs: REQUEST_TIMEOUT_MS };
+        const find = { api: "FindCoordinator", request: { groupId }, timeoutMs: REQUEST_TIMEOUT_MS };
         const { coordinator } = await link.send<{ coordinator: { host: string; port: number } }>(find);
-        return `${coordinator.host}:${coordinator.port}`;
+        return addressOf(coordinator);
       });
       return await exchange(this.client.link(this.address), { api, timeoutMs: REQUEST_TIMEOUT_MS });
     } catch (error) {
       if (!isGroupChange(error)) this.address = undefined;
       if (!(error instanceof BrokerRefusal)) throw error;
       if (error.type === "INCONSISTENT_GROUP_PROTOCOL") throw this.foreignGroup();
+      if (error.type === "INVALID_SESSION_TIMEOUT")
+        throw new FatalError(
+          `Kafka refused a "session_timeout" of ${this.options.session_timeout / 1000} s. Choose one between the broker's group.min.session.timeout.ms and group.max.session.timeout.ms.`,
+        );
+      const deletesGroup = api.includes("Delete") && error.type === "GROUP_AUTHORIZATION_FAILED";
+      const denial = withAcl(error, deletesGroup ? "Delete" : "Read", this.options);
+      if (denial !== error) throw denial;
       throw new FatalError(`Kafka refused this worker's ${api} for group ${groupId}: ${error.reason}`);
     }
   }

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { errorFromCode } from "../../clients/kafka/broker-link.js";
 import type { FetchPosition, KafkaClient } from "../../clients/kafka/client.js";
+import { withAcl } from "../../clients/kafka/errors.js";
+import { errorFromCode } from "../../clients/kafka/protocol.js";
 import type { FetchedPartition } from "../../clients/kafka/wire-messages.js";
 import { waitFor } from "../../core/abort.js";
 import { OutageError } from "../../core/errors.js";
@@ -77,7 +78,8 @@ export class Fetcher {
         const waiter = asked.get(partition);
         if (!waiter) continue;
         if (errorCode === OFFSET_OUT_OF_RANGE) take(partition)?.resolve("out of range");
-        else if (errorCode !== 0) take(partition)?.reject(errorFromCode(errorCode));
+        else if (errorCode !== 0)
+          take(partition)?.reject(withAcl(errorFromCode(errorCode), "Read", this.client.options));
         // Copying lets the rest of the response be freed while this partition stays paused.
         else if (records.length > 0) take(partition)?.resolve({ ...fetched, records: Buffer.from(records) });
         else if (waiter.offset >= stableOffset && waiter.mayBeEmpty) take(partition)?.resolve(fetched);

@@ -38,6 +38,8 @@ export function groupInventory(
         const otherTopics = [...offsets.keys()].filter((other) => other !== topic);
         if (otherTopics.length > 0) kept.push(`the offsets of the group ${name} in ${otherTopics.join(", ")}`);
         if (partitions.length === 0) continue;
+        // A broker that cannot delete them is found before anything else is deleted.
+        await coordinator.requireApis([otherTopics.length > 0 ? "OffsetDelete" : "DeleteGroups"]);
         deletions.push({
           what: `the offsets of the group ${name} in ${counted(partitions.length, "partition")} of ${topic}`,
           run: () => (otherTopics.length > 0 ? coordinator.deleteOffsets(partitions) : coordinator.deleteGroup()),

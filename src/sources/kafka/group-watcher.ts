@@ -20,6 +20,10 @@ export class GroupWatcher {
     return groupPositions(this.topic, this.options.startAt);
   }
 
+  retentionMs(): Promise<number | undefined> {
+    return this.client.retentionMs();
+  }
+
   close(): void {
     this.client.close();
   }

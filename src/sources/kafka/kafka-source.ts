@@ -50,8 +50,8 @@ export class KafkaSource implements Source {
       DeserializerOptions & { group: string; toEnd: boolean; startAt?: Start; range?: Range; withRecord?: boolean },
     runtime: Runtime,
   ) {
-    this.client = new KafkaClient(options);
-    this.groupClient = new KafkaClient(options);
+    this.client = new KafkaClient(options, runtime);
+    this.groupClient = new KafkaClient(options, runtime);
     this.coordinator = new Coordinator(this.client, options);
     const topic = new Topic(this.client, this.coordinator);
     const fetcher = new Fetcher(topic, this.client, () => this.ownedPartitions?.owned ?? []);
@@ -116,6 +116,10 @@ export class KafkaSource implements Source {
     const { topic } = this.context;
     const positions = [...(await topic.committed(topic.partitions))];
     return new Map(positions.map(([id, { offset, after }]) => [id, { offset, readSince: after?.since ?? offset }]));
+  }
+
+  verify(): Promise<void> {
+    return this.context.topic.verify();
   }
 
   async run(lease: (partition: Partition) => Lease, stop: AbortSignal): Promise<void> {

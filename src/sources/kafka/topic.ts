@@ -1,4 +1,6 @@
-import type { KafkaClient, OffsetSpec, TopicMetadata } from "../../clients/kafka/client.js";
+import { describeAtStart, type KafkaClient, type OffsetSpec, type TopicMetadata } from "../../clients/kafka/client.js";
+import { withAcl } from "../../clients/kafka/errors.js";
+import { errorFromCode } from "../../clients/kafka/protocol.js";
 import type { EpochEnd, TopicIdentity } from "../../clients/kafka/wire-messages.js";
 import { UsageError } from "../../core/errors.js";
 import type { Bound, Bounds, Range } from "../bounds.js";
@@ -69,6 +71,21 @@ export class Topic {
       ends: ranges.map(([, last]) => last),
       of: this.identity?.topicId ?? "",
     };
+  }
+
+  /** Throws what a member of the group would be refused with. It joins no group, and commits nothing. */
+  async verify(): Promise<void> {
+    const { client, coordinator } = this;
+    const tryReading = async (): Promise<void> => {
+      await this.refresh();
+      await client.requireApis(this.leaders.values(), ["Fetch", "ListOffsets"]);
+      const atEnd = { offset: await this.offset(0, "end"), leaderEpoch: -1 };
+      const [fetched] = await client.fetch(this.leaderOf(0), new Map([[0, atEnd]]), 0);
+      if (fetched?.errorCode) throw withAcl(errorFromCode(fetched.errorCode), "Read", client.options);
+      await coordinator.verify();
+    };
+    // A new cluster makes its offsets topic when it is first asked for a coordinator.
+    await describeAtStart(client.options, tryReading, 40);
   }
 
   refresh(): Promise<void> {
