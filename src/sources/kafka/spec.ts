@@ -21,7 +21,11 @@ export const kafkaSource: SourceSpec<KafkaOptions> = {
   plan(written, { name, baseDir, secrets, locate, parseTime }) {
     const startAt =
       written.start === undefined ? undefined : parseStart(written.start, `${locate("start")}: start`, parseTime);
-    const options = { ...planTopic(written, { baseDir, secrets }, "the source"), group: written.group ?? name, startAt };
+    const options = {
+      ...planTopic(written, { baseDir, secrets }, "the source"),
+      group: written.group ?? name,
+      startAt,
+    };
     const { topic, brokers, group, tls, sasl, format, registry, schema, prefix, columns } = options;
     const security = `${tls ? ", TLS" : ""}${sasl ? `, SASL ${sasl.mechanism}` : ""}`;
     const avro = registry ? `Avro, with the registry at ${registry.url}` : "plain Avro";

@@ -1,74 +1,31 @@
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import kafkajs from "kafkajs";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { kafkaServer } from "../../../scripts/services/kafka.js";
-import { freePort } from "../../../scripts/services/ports.js";
-import type { Server } from "../../../scripts/services/server.js";
+import { describe, expect, test } from "vitest";
 import { repeated, startApi } from "../../support/api.js";
-import { makeCertificates, NO_OPENSSL } from "../../support/certificates.js";
+import { NO_OPENSSL } from "../../support/certificates.js";
 import { audit } from "../../support/clickhouse.js";
 import { createTopic, kafkaProject, NO_JAVA, NO_SERVERS } from "../../support/kafka.js";
 import { dropping, startKafkaProxy } from "../../support/kafka-proxy.js";
 import { localKafkaProject, logged } from "../../support/projects/local-kafka.js";
 import { gate, until } from "../../support/wait.js";
-
-const PASSWORD = "kafka-pass-7f3a";
+import { aclTests } from "./secured/acls.js";
+import { PASSWORD, useSecuredBroker } from "./secured/broker.js";
+import { loginTests } from "./secured/logins.js";
 
 describe.skipIf(NO_SERVERS || NO_JAVA || NO_OPENSSL)("a secured broker that can be restarted", () => {
-  let dir: string;
-  let broker: Server;
-  let certificates: ReturnType<typeof makeCertificates>;
-  const ports = {};
+  const secured = useSecuredBroker();
+  const { ports } = secured;
 
-  beforeAll(async () => {
-    dir = mkdtempSync(join(tmpdir(), "rowcall-broker-"));
-    certificates = makeCertificates(dir);
-    writeFileSync(join(dir, "keystore.pem"), certificates.server.key + certificates.server.cert);
-    Object.assign(ports, { SSL: await freePort(), SASL_SSL: await freePort(), SASL_PLAINTEXT: await freePort() });
-    const login = (module, options = "") => `org.apache.kafka.common.security.${module} required ${options};`;
-    const logins = (listener) => ({
-      [`listener.name.${listener}.plain.sasl.jaas.config`]: login(
-        "plain.PlainLoginModule",
-        `user_worker="${PASSWORD}"`,
-      ),
-      [`listener.name.${listener}.scram-sha-256.sasl.jaas.config`]: login("scram.ScramLoginModule"),
-      [`listener.name.${listener}.scram-sha-512.sasl.jaas.config`]: login("scram.ScramLoginModule"),
-    });
-    broker = await kafkaServer(dir, {
-      listeners: ports,
-      format: ["256", "512"].map((bits) => `--add-scram=SCRAM-SHA-${bits}=[name=worker,password=${PASSWORD}]`),
-      properties: {
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": join(dir, "keystore.pem"),
-        "ssl.truststore.type": "PEM",
-        "ssl.truststore.location": join(dir, "ca.pem"),
-        "listener.name.ssl.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
-        "listener.security.protocol.map": `CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,${Object.keys(ports).map((name) => `${name}:${name}`)}`,
-        ...logins("sasl_ssl"),
-        ...logins("sasl_plaintext"),
-        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "allow.everyone.if.no.acl.found": "true",
-        "super.users": "User:ANONYMOUS",
-      },
-    });
-    await broker.start();
-  });
-  afterAll(async () => {
-    await broker?.stop();
-    rmSync(dir, { recursive: true, force: true });
-  });
+  describe("logins", () => loginTests(secured));
+  describe("ACLs", () => aclTests(secured));
 
   const withSasl = (mechanism, password = PASSWORD) => ({
     brokers: [`127.0.0.1:${ports.SASL_SSL}`],
-    tls: { ca: join(dir, "ca.pem") },
+    tls: { ca: secured.certificates.ca },
     sasl: { mechanism, username: "worker", password },
   });
 
   async function runWith(source) {
-    const topic = await createTopic(1, { brokers: broker.address });
+    const topic = await createTopic(1, { brokers: secured.broker.address });
     await topic.sendIds(5);
     return kafkaProject(topic, await startApi(), { source }).run("--to-end");
   }
@@ -78,7 +35,10 @@ describe.skipIf(NO_SERVERS || NO_JAVA || NO_OPENSSL)("a secured broker that can 
   });
 
   test("reads with a client certificate", async () => {
-    const source = { brokers: [`localhost:${ports.SSL}`], tls: { ca: certificates.ca, ...certificates.client } };
+    const source = {
+      brokers: [`localhost:${ports.SSL}`],
+      tls: { ca: secured.certificates.ca, ...secured.certificates.client },
+    };
     expect(await runWith(source)).toMatchObject({ code: 0, summary: { ok: 5 } });
   });
 
@@ -96,7 +56,7 @@ describe.skipIf(NO_SERVERS || NO_JAVA || NO_OPENSSL)("a secured broker that can 
   });
 
   test.each(["plain", "scram-sha-512"])("a connection that drops during a %s login is an outage", async (mechanism) => {
-    const topic = await createTopic(1, { brokers: broker.address });
+    const topic = await createTopic(1, { brokers: secured.broker.address });
     await topic.sendIds(5);
     const proxy = await startKafkaProxy(`127.0.0.1:${ports.SASL_PLAINTEXT}`);
     const source = { brokers: proxy.address, sasl: withSasl(mechanism).sasl };
@@ -118,12 +78,12 @@ describe.skipIf(NO_SERVERS || NO_JAVA || NO_OPENSSL)("a secured broker that can 
     const hint = 'other "tls" or "sasl" settings';
 
     await expect(run({ brokers: `127.0.0.1:${ports.SASL_PLAINTEXT}` })).rejects.toThrow(hint);
-    await expect(run({ brokers: broker.address, tls: true })).rejects.toThrow(hint);
-    await expect(run({ brokers: broker.address, sasl: withSasl("plain").sasl })).rejects.toThrow(hint);
+    await expect(run({ brokers: secured.broker.address, tls: true })).rejects.toThrow(hint);
+    await expect(run({ brokers: secured.broker.address, sasl: withSasl("plain").sasl })).rejects.toThrow(hint);
   });
 
   test("a consumer that dies inside a live process ends the process with exit 1", async () => {
-    const topic = await createTopic(1, { brokers: broker.address });
+    const topic = await createTopic(1, { brokers: secured.broker.address });
     await topic.sendIds(5);
     const pipeline = kafkaProject(topic, await startApi(), { source: withSasl("plain") });
     const worker = pipeline.worker();
@@ -144,7 +104,7 @@ describe.skipIf(NO_SERVERS || NO_JAVA || NO_OPENSSL)("a secured broker that can 
   });
 
   test("a broker that is killed and restarted loses and repeats nothing", async () => {
-    const topic = await createTopic(2, { brokers: broker.address });
+    const topic = await createTopic(2, { brokers: secured.broker.address });
     await topic.sendIds(2000);
     const killed = gate();
     const api = await startApi(async ({ id }) => void (id >= 1000 && (await killed.opened)));
@@ -152,10 +112,10 @@ describe.skipIf(NO_SERVERS || NO_JAVA || NO_OPENSSL)("a secured broker that can 
     const worker = pipeline.worker();
     await until(() => worker.storedRows() === 1000);
 
-    await broker.stop();
+    await secured.broker.stop();
     killed.open();
     await until(() => /waiting for Kafka/.test(worker.stderr));
-    await broker.start();
+    await secured.broker.start();
     await until(() => topic.ends().catch(() => false), 500);
     await topic.sendIds(1000, 2000);
 
