@@ -82,7 +82,8 @@ export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, componen
     parseTime: (text, what) => parseTime(text, what, config.report?.time_zone ?? "UTC"),
   });
   const source = { ...outline.source.traits, ...sourcePlan };
-  const schema = source.typing.schema === undefined ? undefined : readSchema(resolve(baseDir, source.typing.schema));
+  const { declared, schema: schemaPath } = source.typing;
+  const schema = schemaPath === undefined ? declared : readSchema(resolve(baseDir, schemaPath));
   const isById = !!id || (!source.stableOffsets && !isDirectCopy);
   const leader = outline.sinks.length > 1 ? outline.sinks[0]?.traits : undefined;
   const hasRequest = requests.length > 0;

@@ -100,9 +100,11 @@ export class PlannedReplay {
     const { plan, replay, sink, runtime } = this;
     if (isScanned(plan, this.request)) return new ScannedSource(await createSource(plan, options, runtime));
     if (!this.request.failed) return createSource(plan, { ...options, range: replay.range }, runtime);
-    const schema = await storedRowSchema(plan, sink);
-    const metadata = { description: "", key: await this.primaryKey(), schema };
     const decoder = await plan.source.createDecoder?.(sourceContext(plan, options, runtime));
+    // If no row could be decoded so far, only the registry knows the columns.
+    const isRegistered = plan.source.typing.schemaMayComeLater && !plan.schema;
+    const schema = (await storedRowSchema(plan, sink)) ?? (isRegistered ? await decoder?.open() : undefined);
+    const metadata = { description: "", key: await this.primaryKey(), schema };
     const isFiltered = (partition: number, row: Row): boolean => !!this.typing?.identify(partition, row).isFiltered;
     const hasFiles = plan.source.hasEnd && plan.source.stableOffsets;
     const hasComputedId =

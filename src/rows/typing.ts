@@ -27,6 +27,8 @@ export interface RowTyping {
   schema?: string | undefined;
   prefix: string;
   columns: boolean;
+  /** In place of `schema`, where the source has read that file itself, or its format has a fixed schema. */
+  declared?: RecordType | undefined;
   /** For rows that people write: how they spell dates and numbers, and whether every value is text, as in CSV. */
   text?: (Spelling & { isAllText: boolean }) | undefined;
   /** The schema whose fields every row has: the one in the config, or the one that the source finds. */

@@ -67,8 +67,8 @@ export interface SourcePlan {
   group?: { name: string; watch(): Promise<GroupWatcher> };
   /** For `reset`: the pipeline's position in the source, and how to delete it. Left out by a source that keeps none. */
   inventory?(): Promise<Inventory>;
-  /** How to write rows to the source, for `generate`. */
-  producerOptions?: TopicOptions;
+  /** How to write rows to the source, for `generate`. Throws a UsageError for a format that it cannot write. */
+  producerOptions?(): TopicOptions;
   /** Decodes stored bytes again, for a replay of failures. */
   createDecoder?(context: SourceContext): Promise<Decoder>;
   /** Needed where a new version reuses offsets, as a file's does. Says whether the present version can be read again. */
@@ -123,11 +123,14 @@ export interface RowNeeds {
 }
 
 export interface RegisteredSchema {
-  id: number;
+  /** The ids of the schemas that it was made from. */
+  id: string;
   schema: RecordType;
 }
 
 export interface Decoder {
+  /** Gives the registry's latest schema, if there is one. */
+  open(): Promise<RecordType | undefined>;
   /** Gives a promise only where a registry must be asked. `headers` are the record's, as they are in its batch. */
   read(value: Buffer, signal: AbortSignal, headers?: Buffer): Content | Promise<Content>;
   close(): Promise<void>;

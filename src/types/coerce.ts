@@ -52,7 +52,8 @@ function convert(type: Type, value: Json, depth: number): Json | undefined {
     case "double":
       return real(value, type.kind === "float" ? 32 : 64);
     case "string":
-      return typeof value === "string" ? value.toWellFormed() : undefined;
+      if (typeof value === "string") return value.toWellFormed();
+      return type.isAnyValue && printJson(value);
     case "bytes":
       return typeof value === "string" ? base64(value, type.size) : undefined;
     case "uuid":

@@ -66,6 +66,12 @@ export function timestamp(value: Json, digits: 3 | 6 | 9): string | undefined {
   return units === undefined ? undefined : inRange(timeText(units, digits, " "), digits === 9 ? LATEST_NANOS : LATEST);
 }
 
+/** What `timestamp` gives, for a valid time in the form YYYY-MM-DDThh:mm:ss.fffZ. It is several times faster. */
+export function coercedTime(text: string, digits: 3 | 6): string | undefined {
+  const fraction = text.slice(20, Math.min(20 + digits, text.length - 1)).padEnd(digits, "0");
+  return inRange(text) && `${text.slice(0, 10)} ${text.slice(11, 20)}${fraction}`;
+}
+
 function unitsOfText(text: string, digits: number): number | bigint | undefined {
   const [, day = "", hours, minutes, seconds = 0, given = "", sign, zoneHours = 0, zoneMinutes = 0] =
     ISO_TIME.exec(text) ?? [];

@@ -6,7 +6,8 @@ import { codeOf, messageOf, UsageError } from "../core/errors.js";
 import { readSmallFile } from "../core/files/small-file.js";
 import { isObject, type Json, type JsonObject, parseJson } from "../core/json.js";
 import { defaultAsRow } from "./defaults.js";
-import { type Field, type RecordType, type Type, unionOf } from "./type.js";
+import { eventOf, mergedEvents } from "./event-types.js";
+import { ANY_VALUE, ANY_VALUE_MARK, type Field, type RecordType, type Type, unionOf } from "./type.js";
 
 const PRIMITIVES = ["null", "boolean", "int", "long", "float", "double", "string", "bytes"] as const;
 const MAX_PRECISION = 76;
@@ -22,8 +23,13 @@ export function bundledSchema(name: string): RecordType {
 }
 
 export function readSchema(path: string): RecordType {
+  return readingSchema(path, parseSchema);
+}
+
+/** Parses a file, and names it in any error. */
+export function readingSchema(path: string, parse: (text: string) => RecordType): RecordType {
   try {
-    return parseSchema(decodeText(readSmallFile(path)));
+    return parse(decodeText(readSmallFile(path)));
   } catch (error) {
     throw new UsageError(
       `cannot use the schema ${path}: ${codeOf(error) === "ENOENT" ? "no such file" : messageOf(error)}`,
@@ -31,14 +37,24 @@ export function readSchema(path: string): RecordType {
   }
 }
 
+export function parseSchema(text: string): RecordType {
+  return asRecord(parseType(text, []));
+}
+
+/** A topic's schema may also be a union of event types. */
+export function parseTopicSchema(text: string, references: string[] = []): RecordType {
+  const type = parseType(text, references);
+  return type.branches?.some(eventOf) ? mergedEvents(type.branches) : asRecord(type);
+}
+
 /** avsc validates the schema first. `references` are the schemas that it refers to by name. */
-export function parseSchema(text: string, references: string[] = []): RecordType {
+function parseType(text: string, references: string[]): Type {
   const avsc = createRequire(import.meta.url)("avsc") as typeof import("avsc");
   const registry = {};
   const named = new Map<string, Type | undefined>();
   for (const one of [...references, text]) avsc.Type.forSchema(JSON.parse(one, withoutDefaults), { registry });
   for (const one of references) resolve(parseJson(one), "", named);
-  return recordFrom(parseJson(text), named);
+  return resolve(parseJson(text), "", named);
 }
 
 /** avsc refuses defaults that other libraries write: a large long, or one for a union's second branch. */
@@ -47,8 +63,11 @@ function withoutDefaults(this: JsonObject, key: string, value: unknown): unknown
 }
 
 /** For a schema that is known to be valid. */
-export function recordFrom(schema: Json, named = new Map<string, Type | undefined>()): RecordType {
-  const type = resolve(schema, "", named);
+export function recordFrom(schema: Json): RecordType {
+  return asRecord(resolve(schema, "", new Map()));
+}
+
+function asRecord(type: Type): RecordType {
   if (type.kind !== "record" || type.branches) throw new Error("it must be a record with fields");
   return type;
 }
@@ -99,6 +118,8 @@ function logical(base: Type, written: JsonObject): Type {
   if (unit && base.kind === "long")
     return { kind: "timestamp", digits: DIGITS[unit as keyof typeof DIGITS], local: !!local };
   switch (`${base.kind} ${logicalType}`) {
+    case `string ${ANY_VALUE_MARK}`:
+      return ANY_VALUE;
     case "string uuid":
       return { kind: "uuid" };
     case "bytes uuid":

@@ -2,7 +2,7 @@ import { messageOf, UsageError } from "../core/errors.js";
 import { type Json, type JsonObject, printJson } from "../core/json.js";
 import { defaultAsWritten, suits } from "./defaults.js";
 import { parseSchema } from "./schema.js";
-import { type Field, TIME_UNITS, type Type } from "./type.js";
+import { ANY_VALUE_MARK, type Field, TIME_UNITS, type Type } from "./type.js";
 
 /** A Parquet file's columns may have names that Avro does not allow. */
 export function checkNames(type: Type): void {
@@ -45,6 +45,8 @@ export function toAvro(root: Type): Json {
   function convert(type: Type): Json {
     if (type.branches) return type.branches.map(convert);
     switch (type.kind) {
+      case "string":
+        return type.isAnyValue ? { type: "string", logicalType: ANY_VALUE_MARK } : "string";
       case "bytes":
         return binary(type);
       case "uuid":

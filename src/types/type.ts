@@ -36,11 +36,19 @@ interface Encoding {
   /** Iceberg's ids for the field and for a map's keys. */
   fieldId?: number;
   keyId?: number;
+  /** A string that takes any value. What is no text is stored as its JSON. */
+  isAnyValue?: true;
+  /** For the record that stands for several event types: those types. */
+  events?: Type[];
 }
 
 /** An Avro type with its names resolved and its logical type applied. */
 export type Type = TypeKind & Encoding;
 export type RecordType = Extract<Type, { kind: "record" }>;
+
+export const ANY_VALUE: Type = { kind: "string", isAnyValue: true };
+/** Marks ANY_VALUE in the Avro schemas that rowcall writes. */
+export const ANY_VALUE_MARK = "rowcall-any-value";
 
 export const TIME_UNITS = { 3: "millis", 6: "micros", 9: "nanos" } as const;
 

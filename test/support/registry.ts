@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import avsc from "avsc";
 import { startApi } from "./api.js";
 
@@ -44,9 +45,9 @@ export async function startRegistryProxy() {
 }
 
 /**
- * A double for Confluent's contexts, which Apicurio lacks. A subject `:.NAME:SUBJECT` is in the context NAME, and each
- * context counts its ids from 1. An id is looked up in the context of the `subject` parameter, and must belong to that
- * subject where one is named. A plain subject that lacks the id is then tried in every context.
+ * A double for what Apicurio lacks of Confluent's registry: contexts and GUIDs. A subject `:.NAME:SUBJECT` is in the
+ * context NAME, and each context counts its ids from 1. An id is looked up in the context of the `subject` parameter, and
+ * must belong to that subject where one is named. A plain subject that lacks the id is then tried in every context.
  */
 export async function startContextRegistry() {
   const entries = [];
@@ -54,24 +55,29 @@ export async function startContextRegistry() {
     const [, context = "", subject] = /^(:\.[^:]*:)?(.*)$/.exec(qualified);
     return { context: context === ":.:" ? "" : context, subject };
   };
+  const store = (qualified, content) => {
+    const { context, subject } = split(qualified);
+    const inContext = entries.filter((entry) => entry.context === context);
+    const version = inContext.filter((entry) => entry.subject === subject).length + 1;
+    entries.push({ ...content, context, subject, version, id: inContext.length + 1, guid: randomUUID() });
+    return entries.at(-1);
+  };
   const { url } = await startApi((call) => {
     const { pathname, searchParams } = new URL(call.url, "http://127.0.0.1");
     const [, root, name, id, version] = pathname.split("/").map(decodeURIComponent);
     const { context, subject } = split(root === "schemas" ? (searchParams.get("subject") ?? "") : name);
     const own = entries.filter((entry) => entry.context === context && (!subject || entry.subject === subject));
     const elsewhere = context ? [] : entries.filter((entry) => entry.subject === subject);
-    const found =
-      root === "schemas"
-        ? [...own, ...elsewhere].find((entry) => entry.id === Number(id))
-        : own.at(version === "latest" ? -1 : version - 1);
+    let found = own.at(version === "latest" ? -1 : version - 1);
+    if (root === "schemas") found = [...own, ...elsewhere].find((entry) => [`${entry.id}`, entry.guid].includes(id));
+    if (call.method === "POST") {
+      const content = JSON.parse(call.body);
+      found = own.find(({ schema }) => schema === content.schema) ?? (id && store(name, content));
+    }
     if (!found) return { status: 404, body: { error_code: root === "schemas" ? 40403 : 40401, message: "not found" } };
-    return { body: { id: found.id, schema: found.schema, references: found.references } };
+    return { body: name === "guids" ? { ...found, id: undefined } : found };
   });
-  const add = (qualified, schema, references = []) => {
-    const { context, subject } = split(qualified);
-    const id = entries.filter((entry) => entry.context === context).length + 1;
-    entries.push({ context, subject, id, schema: JSON.stringify(schema), references });
-    return writerOf(id, schema);
-  };
+  const add = (qualified, schema, references = []) =>
+    writerOf(store(qualified, { schema: JSON.stringify(schema), references }).id, schema);
   return { url, add };
 }

@@ -58,10 +58,11 @@ export async function generate(file: string | undefined, flags: GenerateFlags): 
 }
 
 async function toTopic(
-  { source: { producerOptions: source }, schema = bundledSchema("user-event") }: Plan,
+  { source: { producerOptions }, schema = bundledSchema("user-event") }: Plan,
   flags: GenerateFlags,
   runtime: Runtime,
 ): Promise<number> {
+  const source = producerOptions?.();
   if (!source)
     throw new UsageError(
       'the config\'s source is no topic. Write a file with "rowcall generate --count 1000 > events.jsonl".',

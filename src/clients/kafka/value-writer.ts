@@ -1,3 +1,4 @@
+import { systemClock } from "../../core/clock.js";
 import { type Json, printJson } from "../../core/json.js";
 import { decode } from "../../formats/avro/decode.js";
 import { encodeMessage } from "../../formats/avro/encode.js";
@@ -5,7 +6,8 @@ import { AvroInput } from "../../formats/avro/input.js";
 import { checkNames, toAvro } from "../../types/to-avro.js";
 import type { RecordType } from "../../types/type.js";
 import type { TopicOptions } from "./options.js";
-import { atStart, Registry } from "./registry.js";
+import type { RegistryOptions } from "./registry/options.js";
+import { atStart, Registry } from "./registry/registry.js";
 
 /** Serializes a record's coerced values. */
 type ValueWriter = (values: Json[]) => Buffer;
@@ -17,7 +19,18 @@ export async function valueWriter(options: TopicOptions, schema: RecordType): Pr
     return (values) => Buffer.from(decode(schema, new AvroInput(encodeMessage(schema, values))));
   checkNames(schema);
   if (!options.registry) return (values) => encodeMessage(schema, values);
-  const registry = new Registry(options.registry, options.topic);
-  const frame = await atStart(registry, registry.register(printJson(toAvro(schema)))).finally(() => registry.close());
+  const frame = await withRegistry(options.registry, options.topic, (registry) =>
+    registry.register(printJson(toAvro(schema))),
+  );
   return (values) => Buffer.concat([frame, encodeMessage(schema, values)]);
+}
+
+/** For `check --connect`. Only a registration could show the right to write, and it would change the subject. */
+export async function verifyRegistry({ registry, topic }: TopicOptions): Promise<void> {
+  if (registry) await withRegistry(registry, topic, (client) => client.latest(client.subjects[0]));
+}
+
+function withRegistry<T>(options: RegistryOptions, topic: string, use: (registry: Registry) => Promise<T>): Promise<T> {
+  const registry = new Registry(options, topic, { clock: systemClock, log() {} });
+  return atStart(registry, use(registry)).finally(() => registry.close());
 }
