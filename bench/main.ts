@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { parseArgs } from "node:util";
 import { polling } from "./apis/polling.js";
 import { auto } from "./auto.js";
-import { copy } from "./copy.js";
+import { copy, protobuf } from "./copy.js";
 import { exporting } from "./export.js";
 import { expressions, rules } from "./expressions.js";
 import { freshness } from "./freshness.js";
@@ -28,6 +28,7 @@ const BENCHMARKS: Record<string, () => Promise<Line[]>> = {
   latency,
   tail,
   copy,
+  protobuf,
   freshness,
   scale,
   workers,

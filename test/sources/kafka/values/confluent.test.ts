@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { CLICKHOUSE_URL } from "../../../support/clickhouse.js";
 import { BROKERS, NO_SERVERS } from "../../../support/kafka.js";
+import { LAKES, useJudge } from "../../../support/lake.js";
 import { confluentProduce, EVERY_PROTO_TYPE, NO_PYTHON, peer } from "../../../support/peer.js";
 import { NO_REGISTRY, REGISTRY_URL, startContextRegistry } from "../../../support/registry.js";
 import { objectsIn } from "../../../support/s3.js";
@@ -30,11 +31,14 @@ const EMPTY_ROW =
   '"text":"","blob":"","kind":"UNKNOWN","maybe":null,"packed":[],"unpacked":[],"scores":{},"links":{},"email":null,' +
   '"phone":null,"place":null,"chain":null,"at":null,"took":null,"wrapped":null,"extra":null}';
 
+const judge = useJudge();
+
 describe.skipIf(NO_SERVERS || NO_REGISTRY || NO_PYTHON)("records that Confluent's serializers wrote", () => {
   test("in Protobuf keep every value: with no registry, with Apicurio, and with a GUID in a header", async () => {
     const double = await startContextRegistry();
+    const lake = await LAKES["a folder"]();
     const files = ["avro", "parquet"].map((format) => ({ type: "s3", path: format, format }));
-    const sinks = [{ type: "clickhouse", url: CLICKHOUSE_URL }, ...files];
+    const sinks = [{ type: "clickhouse", url: CLICKHOUSE_URL }, ...files, lake.sink];
     const [plain, framed, inHeader] = await Promise.all([
       setUp({ format: "protobuf", schema: EVERY_PROTO_TYPE }, { sinks }),
       setUp({ format: "protobuf", registry: REGISTRY_URL }),
@@ -61,7 +65,7 @@ describe.skipIf(NO_SERVERS || NO_REGISTRY || NO_PYTHON)("records that Confluent'
     const [avro, parquet] = await Promise.all(
       files.map(({ path }) => peer(`read_${path}`, ...objectsIn(join(plain.job.dir, path)))),
     );
-    for (const rows of [avro.rows, parquet.flatMap(({ rows }) => rows)])
+    for (const rows of [avro.rows, parquet.flatMap(({ rows }) => rows), await judge("read", lake.where)])
       expect(rows.find(({ id }) => id === -1)).toMatchObject({
         ...{ u64: FULL.u64, big: FULL.big, blob: "00ff", at: "1969-12-31T23:59:59.123456+00:00", email: null },
         ...{ scores: { x: 1.5 }, place: { city: "Quito", zip: null }, extra: JSON.stringify(FULL.extra) },

@@ -236,7 +236,11 @@ describe.skipIf(NO_SERVERS || NO_REGISTRY)("a topic with a registry", () => {
 
   test("in JSON takes values with and without an id, and keeps the whole value of one that is broken or Avro", async () => {
     const { job, send, select } = await setUp({ registry: REGISTRY_URL });
-    const { id } = await addSchema(`${job.name}-json`, { title: job.name, type: "object", properties: {} }, { schemaType: "JSON" });
+    const { id } = await addSchema(
+      `${job.name}-json`,
+      { title: job.name, type: "object", properties: {} },
+      { schemaType: "JSON" },
+    );
     const bad = [framed(id, '{"id":'), (await addSchema(`${job.name}-avro`, USER))({ id: 1, name: "" })];
     await send(framed(id, '{"id":9007199254740993}'), JSON_ROW, ...bad);
     await job.run();
