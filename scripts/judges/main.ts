@@ -1,9 +1,10 @@
 /** Checks that are too heavy for CI: `npm run judges -- spark airflow`. Each throws where its judge disagrees. */
 import { airflow } from "./airflow.js";
+import { clickhouse } from "./clickhouse.js";
 import { election } from "./election.js";
 import { spark } from "./spark.js";
 
-const JUDGES: Record<string, (() => Promise<string>) | undefined> = { spark, airflow, election };
+const JUDGES: Record<string, (() => Promise<string>) | undefined> = { spark, clickhouse, airflow, election };
 
 for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(JUDGES)) {
   const judge = JUDGES[name];

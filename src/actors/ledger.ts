@@ -39,6 +39,9 @@ export interface Backlog {
   repeats: Task[];
 }
 
+/** A result that the leader gets must last this long there, so that the followers can copy it. */
+const COPY_MS = 3_600_000;
+
 /** The answer for rows above a sink's highest offset, which needs no lookup. */
 const NONE = new StoredVersions();
 
@@ -86,18 +89,33 @@ export class PartitionLedger {
       backlog.repeats = backlog.calls.filter(({ row }) => !this.claimed.has(row.offset));
       backlog.calls = backlog.calls.filter(({ row }) => this.claimed.has(row.offset));
     }
+    const recovered: Result[] = [];
     for (const [index, held] of others.entries()) {
       const rows = refsOf(backlog.calls.filter(({ id }) => !leading.has(id) && isDone(held?.get(id))));
       if (rows.length === 0) continue;
-      const results = await this.readFrom(watched[index + 1] as WatchedSink, rows, signal);
-      const found = new Set(results.map(({ request_id }) => request_id));
-      backlog.restored.push(...results);
+      const found = new Set<string>();
+      const expired = new Set<string>();
+      for (const result of await this.readFrom(watched[index + 1] as WatchedSink, rows, signal)) {
+        const id = result.request_id;
+        // The leader would delete an expired result again, so no other sink could be filled from it.
+        if (!this.hasExpired(result)) backlog.restored.push(result);
+        else if (others.some((own) => needs(own, id, result, replay?.revision ?? 0))) continue;
+        else expired.add(id);
+        found.add(id);
+        recovered.push(result);
+      }
+      this.release(rows.filter(({ id }) => expired.has(id)).map(({ offset }) => offset));
       backlog.calls = backlog.calls.filter(({ id }) => !found.has(id));
     }
     if (onSuccessCalledAgain)
       for (const task of backlog.calls) if (leading.get(task.id)?.ok) onSuccessCalledAgain(task);
     if (!onLookup) return backlog;
-    const lookup = { partition: this.partition, tasks, calls: backlog.calls, versions: withRestored(leading, backlog) };
+    const lookup = {
+      partition: this.partition,
+      tasks,
+      calls: backlog.calls,
+      versions: withRestored(leading, recovered),
+    };
     await unlessAborted(onLookup(lookup, signal), signal);
     return backlog;
   }
@@ -114,6 +132,12 @@ export class PartitionLedger {
 
   releaseAll(): void {
     this.release(this.claimed.keys());
+  }
+
+  private hasExpired({ fetched_at }: Result): boolean {
+    const { sink } = this.context.watched[0] as WatchedSink;
+    const retentionMs = readsBack(sink) ? sink.retentionMs : undefined;
+    return !!retentionMs && Date.now() - fetched_at > retentionMs - Math.min(retentionMs / 2, COPY_MS);
   }
 
   private async heldBy(index: number, tasks: Task[], signal: AbortSignal): Promise<StoredVersions | undefined> {
@@ -143,7 +167,7 @@ export class PartitionLedger {
   }
 }
 
-function withRestored(leading: StoredVersions, { restored }: Backlog): StoredVersions {
+function withRestored(leading: StoredVersions, restored: Result[]): StoredVersions {
   const versions = restored.length > 0 ? new StoredVersions(leading) : leading;
   for (const { request_id, ok, revision, method, url } of restored)
     versions.note(request_id, { ok, revision, requestLine: method && `${method} ${url}` });

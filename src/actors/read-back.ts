@@ -61,13 +61,13 @@ export class ExpectedRows {
 
   assertComplete(): void {
     if (this.missing.size === 0) return;
-    const { description, expiresResults } = this.leader;
+    const { description, expiresResults, retentionMs } = this.leader;
     const problem = `${description} does not show ${this.missing.size} of ${this.count} results that it has stored`;
     if (!expiresResults || ++this.shortReads < MAX_SHORT_READS)
       throw new OutageError(`${problem}. A replica may be behind. If the results were deleted, restart the run.`);
     throw new FatalError(
       `${problem}, such as that of offset ${this.wanted[0]?.offset}. The table's TTL has probably removed them before ` +
-        "the other sinks got them. Base the TTL on fetched_at, so that it keeps new results of old events, and run again.",
+        `the other sinks got them. ${retentionMs ? "Run again, which calls those rows again" : "Base the TTL on fetched_at, so that it keeps new results of old events, and run again"}.`,
     );
   }
 }

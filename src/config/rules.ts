@@ -1,12 +1,14 @@
 import type { Outline } from "./outline.js";
 
-type Settings = Partial<Record<"order" | "key" | "concurrency" | "max_concurrency" | "id" | "report", unknown>>;
+type Settings = Partial<
+  Record<"order" | "key" | "concurrency" | "max_concurrency" | "id" | "report" | "retention", unknown>
+>;
 
 const NEEDS_CLICKHOUSE = 'needs ClickHouse among the sinks. "- { type: clickhouse }" adds the embedded one';
 
 /** Checks the rules that span several keys of a config. `refuse` gets the key at fault, and what is wrong with it. */
 export function checkRules(settings: Settings, outline: Outline, refuse: (key: string, message: string) => void): void {
-  const { order, key, concurrency, max_concurrency, id, report } = settings;
+  const { order, key, concurrency, max_concurrency, id, report, retention } = settings;
   const source = outline.source.traits;
   const sinks = outline.sinks.map(({ traits }) => traits);
   const [leader] = sinks;
@@ -25,6 +27,11 @@ export function checkRules(settings: Settings, outline: Outline, refuse: (key: s
     refuse("sinks", "needs a ClickHouse server, in which the workers that share a table see which rows are done");
   if (id && !leader?.findsById) refuse("id", NEEDS_CLICKHOUSE);
   if (report && !leader?.isQueryable) refuse("report", NEEDS_CLICKHOUSE);
+  if (retention && !sinks.some(({ takesRetention }) => takesRetention))
+    refuse(
+      "retention",
+      "deletes results in ClickHouse, and no sink is one. Remove it, and use the other store's own expiry",
+    );
   if (sinks.length > 1 && outline.sinks[0]?.spec.leaderRank === undefined)
     refuse("sinks", `has several, and so ${NEEDS_CLICKHOUSE}`);
 

@@ -11,7 +11,7 @@ import { DEFAULT_SINK } from "../sinks/list.js";
 import { BUILT_IN, type Components, outlineOf } from "./outline.js";
 import { checkRules } from "./rules.js";
 import { tlsOptions } from "./tls.js";
-import { duration, integer, listOf, switchable, text } from "./values.js";
+import { age, duration, integer, listOf, switchable, text } from "./values.js";
 
 /** A section whose `type` names one of the specs. */
 function sectionOf(specs: { options: z.ZodType }[]): z.ZodType<{ type: string }, { type: string }> {
@@ -57,6 +57,11 @@ const keysFor = ({ sources, sinks }: Components) =>
       .min(1, "must not be empty. Leave it out for embedded ClickHouse")
       .prefault([DEFAULT_SINK])
       .describe("Where results go. Left out: embedded ClickHouse"),
+    retention: age
+      .optional()
+      .describe(
+        "How long ClickHouse keeps a result. A row with no result is called again when it is read. Left out: for ever",
+      ),
     report: switchable(reportOptions, false).describe("A Parquet file and a JSON report for each minute of event time"),
     monitor: switchable(monitorOptions, false).describe("Where a worker serves the dashboard"),
   });

@@ -51,6 +51,15 @@ export const duration = quantity(TIME_UNITS, "24d", "30s");
 /** In milliseconds. It may be longer than a timer can wait. */
 export const longDuration = quantity(TIME_UNITS, "31d", "1m");
 
+/** In milliseconds. ClickHouse's TTL counts whole seconds, and overflows in the year 2106. */
+export const age = quantity(TIME_UNITS, "10000d", "90d").refine((ms) => ms % 1000 === 0, "must be whole seconds");
+
+/** As a config would give it, in the largest unit that fits. */
+export function spellDuration(ms: number): string {
+  const [unit, length] = Object.entries(TIME_UNITS).findLast(([, one]) => ms % one === 0) ?? ["ms", 1];
+  return `${ms / length}${unit}`;
+}
+
 /** In bytes. */
 export function size(max: string): z.ZodType<number, string> {
   return quantity(

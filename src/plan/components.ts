@@ -33,7 +33,7 @@ export function sinkContext(plan: Plan, resultSchema: ResultSchema, log: Log = (
 }
 
 export async function createSinks(plan: Plan, resultSchema: ResultSchema, log: Log): Promise<Sinks> {
-  const context = sinkContext(plan, resultSchema, log);
+  const context = { ...sinkContext(plan, resultSchema, log), run: { retentionMs: plan.retention } };
   const [first, ...others] = plan.sinks;
   if (first?.canLead) return Promise.all([first.create(context), ...others.map((sink) => sink.create(context))]);
   if (!first || others.length > 0) throw new Error("the config's rules let several sinks through with no leader");

@@ -21,6 +21,7 @@ import { checkOffsets } from "./lost-offsets.js";
 import { announceGroup } from "./new-group.js";
 import type { Plan } from "./plan.js";
 import { checkNoResetIsUnfinished } from "./reset.js";
+import { warnOfRetention } from "./retention.js";
 import { runControl } from "./run-control.js";
 import { type LimitOptions, RunLimits } from "./run-limits.js";
 import { awaitsSchema, checkSource } from "./source-check.js";
@@ -151,6 +152,7 @@ export class Pipeline {
       answerLog?.begin(loggedRun(plan, sinks[0]));
       if (isLive && !this.newestSchema)
         await unlessAborted(checkOffsets(plan, { source, typing, sinks, groupStart }, options), signal);
+      if (!stream && !this.newestSchema) await unlessAborted(warnOfRetention(plan, options.log), signal);
       this.queryable = isQueryable(sinks[0]) ? sinks[0] : undefined;
       const report = awaitsSchema(plan, typing) ? undefined : plan.report;
       const group = stream ? undefined : plan.source.group;

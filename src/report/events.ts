@@ -3,7 +3,10 @@ import { pipeline } from "node:stream/promises";
 import { OutageError } from "../core/errors.js";
 import { parquetWriter } from "../formats/parquet/write.js";
 import type { Connection } from "../sinks/clickhouse/connection.js";
+import { StatementError, UNKNOWN_SETTING } from "../sinks/clickhouse/errors.js";
 import { NULLS_COLUMN, restored } from "../sinks/clickhouse/nulls.js";
+import { expiryOf } from "../sinks/clickhouse/retention.js";
+import { type Grants, ON_ENGINE, privilegeOf } from "../sinks/clickhouse/server/grants.js";
 import { quoteName } from "../sinks/clickhouse/sql.js";
 import type { Table } from "../sinks/clickhouse/table.js";
 import { allowsNull, type Field, isFlat, nullable, recordOf, withoutNull } from "../types/type.js";
@@ -27,9 +30,18 @@ const NATIVE_KINDS = [
   "timestamp",
 ];
 const ROWS_PER_GROUP = 20_000;
-const PARQUET_SETTINGS = `output_format_parquet_compression_method = 'zstd', output_format_parquet_string_as_string = 1,
-  output_format_parquet_row_group_size = 50000, output_format_parquet_write_bloom_filter = 0,
-  output_format_parquet_parallel_encoding = 0, min_insert_block_size_rows = 50000, max_block_size = 20000, max_threads = 1`;
+const PARQUET_SETTINGS = {
+  output_format_parquet_compression_method: "zstd",
+  output_format_parquet_string_as_string: 1,
+  output_format_parquet_row_group_size: 50_000,
+  output_format_parquet_write_bloom_filter: 0,
+  output_format_parquet_parallel_encoding: 0,
+  min_insert_block_size_rows: 50_000,
+  max_block_size: 20_000,
+  max_threads: 1,
+};
+/** Lets the user DELETE from a table with a projection. In ClickHouse 24.8 that is a setting of the DELETE itself. */
+const FOR_DELETES = "MODIFY SETTING lightweight_mutation_projection_mode = 'rebuild'";
 
 /** Queries the stored rows as events, grouped by the minute of their event time. */
 export class Events {
@@ -58,19 +70,46 @@ export class Events {
 
   /** Adds an index to find a minute's rows, and a projection to keep `signatures` cheap. */
   async prepare(): Promise<void> {
-    const { raw, rawName } = this.table;
-    const name = quoteName(`minutes_of_${this.named.time_field}`.replace(/\W/g, "_"));
-    const definition = `SELECT create_table_query FROM system.tables WHERE database = currentDatabase() AND name = '${rawName}'`;
-    if ((await this.connection.column(definition)).join().includes(`PROJECTION ${name.slice(1, -1)} `)) return;
-    for (const change of [
-      "MODIFY SETTING deduplicate_merge_projection_mode = 'rebuild', lightweight_mutation_projection_mode = 'rebuild'",
-      `ADD INDEX IF NOT EXISTS ${name} ${this.time} TYPE minmax GRANULARITY 1`,
-      `ADD PROJECTION IF NOT EXISTS ${name} (SELECT ${this.minute}, count(), sum(_version) GROUP BY ${this.minute})`,
-      // Covers existing rows. The server does this in the background.
-      `MATERIALIZE INDEX ${name}, MATERIALIZE PROJECTION ${name}`,
-    ]) {
-      await this.connection.run(`ALTER TABLE ${raw} ${change}`);
+    for (const clauses of await this.changes()) {
+      await this.connection.run(`ALTER TABLE ${this.table.raw} ${clauses.join(", ")}`).catch((error) => {
+        if (!(clauses[0] === FOR_DELETES && error instanceof StatementError && error.code === UNKNOWN_SETTING))
+          throw error;
+      });
     }
+  }
+
+  /** The privileges that a run with reports needs, by table. */
+  async grants(): Promise<Grants> {
+    const { name, rawName } = this.table;
+    return new Map([
+      [rawName, (await this.changes()).flat().map(privilegeOf)],
+      [`${name}_reports`, ["SELECT", "INSERT", "CREATE TABLE"]],
+      ["MergeTree", [ON_ENGINE]],
+    ]);
+  }
+
+  /** Whether the table has a TTL now. Another worker may have added one since this one started. */
+  async expire(): Promise<boolean> {
+    return expiryOf(await this.described("engine_full"), "").hasTtl;
+  }
+
+  /** The clauses of each ALTER TABLE statement that is still needed. */
+  private async changes(): Promise<string[][]> {
+    const name = quoteName(`minutes_of_${this.named.time_field}`.replace(/\W/g, "_"));
+    if ((await this.described("create_table_query")).includes(`PROJECTION ${name.slice(1, -1)} `)) return [];
+    return [
+      ["MODIFY SETTING deduplicate_merge_projection_mode = 'rebuild'"],
+      [FOR_DELETES],
+      [`ADD INDEX IF NOT EXISTS ${name} ${this.time} TYPE minmax GRANULARITY 1`],
+      [`ADD PROJECTION IF NOT EXISTS ${name} (SELECT ${this.minute}, count(), sum(_version) GROUP BY ${this.minute})`],
+      // Covers existing rows. The server does this in the background.
+      [`MATERIALIZE INDEX ${name}`, `MATERIALIZE PROJECTION ${name}`],
+    ];
+  }
+
+  private async described(column: string): Promise<string> {
+    const query = `SELECT ${column} FROM system.tables WHERE database = currentDatabase() AND name = '${this.table.rawName}'`;
+    return (await this.connection.column(query)).join();
   }
 
   /** SQL that gives each non-empty minute a signature, which changes with the minute's rows or with `settings`. */

@@ -8,7 +8,7 @@ import type { Secrets } from "../core/secrets.js";
 import type { ResultSchema } from "../rows/result-schema.js";
 import type { Load } from "../sources/source.js";
 import type { PlannedSource } from "../sources/spec.js";
-import type { Leader, Sink } from "./sink.js";
+import type { Leader, Queryable, Sink } from "./sink.js";
 
 /**
  * All that rowcall knows about one kind of sink. Other code asks for a trait, never for the type.
@@ -34,6 +34,8 @@ export interface SinkTraits {
   findsById?: boolean;
   /** The sink is a `Queryable`. */
   isQueryable?: boolean;
+  /** The sink deletes results that are older than the config's `retention`. */
+  takesRetention?: boolean;
   /** Only one process at a time can open the sink. */
   isSingleProcess?: boolean;
   /** The sink commits each range of a table whole or not at all, so a plain copy needs no other ledger. */
@@ -84,7 +86,15 @@ export interface SinkPlan<Made extends Sink> {
 export interface SinkContext {
   resultSchema: ResultSchema;
   log: Log;
+  /** Set in a run or a replay, and in `check`. No other command changes how long results are kept. */
+  run?: SinkRun;
   replay?: { revision: number; failedRowsOf?: FailedRowsOf };
+}
+
+export interface SinkRun {
+  retentionMs: number | undefined;
+  /** For `verify`: the privileges that the pipeline's reports need in a `Queryable`, by table. */
+  otherGrants?(sink: Queryable): Promise<Map<string, string[]>>;
 }
 
 /** In a replay of a file's failures: gives those that belong to this load, as each row's offset by its request_id. */

@@ -1,4 +1,3 @@
-import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
@@ -104,17 +103,11 @@ describe.skipIf(!CLICKHOUSE_URL)("what is read back from ClickHouse is whole", (
       output_format_json_quote_64bit_floats: 1,
       bool_true_representation: "yes",
     };
-    const dir = tempDir();
-    const file = join(dir, "users.xml");
     const settings = Object.entries(profile).map(([name, value]) => `<${name}>${value}</${name}>`);
-    const user = (name) =>
-      `<${name}><password></password><networks><ip>127.0.0.1</ip></networks><profile>${name}</profile></${name}>`;
-    writeFileSync(
-      file,
-      `<clickhouse><users_config>${file}</users_config><users>${user("default")}${user("odd")}</users>
-       <profiles><default></default><odd>${settings.join("")}</odd></profiles></clickhouse>`,
-    );
-    const server = await clickhouseServer(dir, [`--config-file=${file}`]);
+    const server = await clickhouseServer(tempDir(), {
+      users: "<odd><password/><networks><ip>127.0.0.1</ip></networks><profile>odd</profile></odd>",
+      profiles: `<odd>${settings.join("")}</odd>`,
+    });
     onTestFinished(() => server.stop());
     await server.start();
 

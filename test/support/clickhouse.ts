@@ -47,7 +47,9 @@ export async function clickhouseProxy(meddle) {
       const answer = await fetch(`${CLICKHOUSE_URL}/?${settings}`, { method: "POST", body });
       return { status: answer.status, body: Buffer.from(await answer.arrayBuffer()) };
     };
-    const sql = (settings.get("query") ?? body.toString()).trim();
+    // An insert's statement begins in the URL, and ends with the first line of the body.
+    const start = settings.get("query");
+    const sql = (start ? `${start} ${body.subarray(0, body.indexOf("\n"))}` : body.toString()).trim();
     const answer =
       (await meddle({ sql, settings, pass, isInsert: /^INSERT INTO "\w+_raw"/.test(sql) })) ?? (await pass());
     if (answer === "drop") response.destroy();

@@ -2,6 +2,7 @@ import { createStore } from "../../clients/object-store/open-store.js";
 import { describeStore } from "../../clients/object-store/options.js";
 import { withoutSecrets } from "../../config/find-secrets.js";
 import { readTls } from "../../config/tls.js";
+import { spellDuration } from "../../config/values.js";
 import { messageOf, UsageError } from "../../core/errors.js";
 import { type Json, printJson } from "../../core/json.js";
 import type { Runtime } from "../../core/runtime.js";
@@ -10,7 +11,10 @@ import { reach } from "../../http/transport/reach.js";
 import { createSource, sinkContext } from "../../plan/components.js";
 import { describeGroup } from "../../plan/new-group.js";
 import type { Plan, PlannedRequest } from "../../plan/plan.js";
+import { warnOfRetention } from "../../plan/retention.js";
 import { checkSource } from "../../plan/source-check.js";
+import { columnsNamed } from "../../report/columns.js";
+import type { Queryable } from "../../sinks/sink.js";
 import { clickhouseType } from "../../types/clickhouse-type.js";
 import type { Field } from "../../types/type.js";
 import { EXIT } from "../exit-code.js";
@@ -65,6 +69,8 @@ function describe(plan: Plan): [string, string][] {
     ["checkpoint", `${checkpoint.rows} rows or ${checkpoint.interval} ms`],
     ...sinks.map((sink): [string, string] => ["sink", sink.description]),
   );
+  if (plan.retention)
+    lines.push(["retention", `ClickHouse deletes each result after ${spellDuration(plan.retention)}`]);
   if (report)
     lines.push(["report", `by ${report.time_field}, named in ${report.time_zone}, to ${describeStore(report.to)}`]);
   if (report?.url) lines.push(["  posted to", new URL(report.url).origin]);
@@ -102,6 +108,7 @@ function connections(plan: Plan, runtime: Runtime): Map<string, () => Promise<st
       const facts = await source.open();
       resultSchema = checkSource(plan, facts, runtime).resultSchema;
       await source.verify?.();
+      await warnOfRetention(plan, runtime.log);
       const group = await source.beginGroup?.(true, new AbortController().signal);
       return group ? `${facts.description}. ${describeGroup(plan, group)}` : facts.description;
     } finally {
@@ -118,9 +125,17 @@ function connections(plan: Plan, runtime: Runtime): Map<string, () => Promise<st
   }
   const toBeMade = (description: string, exists: boolean): string =>
     `${description}${exists ? "" : ", which the first run will make"}`;
+  const reportGrants = async ({ connection, table }: Queryable): Promise<Map<string, string[]>> => {
+    if (!plan.report) return new Map();
+    const { Events } = await import("../../report/events.js");
+    // A topic's schema may come only with its first record.
+    const named = resultSchema.row ? columnsNamed(resultSchema, plan.report) : plan.report;
+    return new Events(connection, table, named).grants();
+  };
   for (const [index, planned] of plan.sinks.entries()) {
     attempts.set(plan.sinks.length > 1 ? `sink ${index + 1}` : "sink", async () => {
-      const sink = await planned.create(sinkContext(plan, resultSchema, runtime.log));
+      const run = { retentionMs: plan.retention, ...(index === 0 && { otherGrants: reportGrants }) };
+      const sink = await planned.create({ ...sinkContext(plan, resultSchema, runtime.log), run });
       try {
         const exists = await sink.connect();
         await sink.verify?.();

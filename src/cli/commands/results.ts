@@ -2,7 +2,7 @@ import type { Runtime } from "../../core/runtime.js";
 import { createQueryable } from "../../plan/components.js";
 import type { Plan } from "../../plan/plan.js";
 import { ResultSchema } from "../../rows/result-schema.js";
-import { resultQueries } from "../../sinks/clickhouse/result-queries.js";
+import { printedResults } from "../../sinks/clickhouse/result-queries.js";
 import { EXIT } from "../exit-code.js";
 import { FORMATS, type Format, type OutputFlags, printStream } from "../output/query-output.js";
 import { tableColumns } from "../output/results-table.js";
@@ -22,11 +22,13 @@ export function results(
       const width = process.stdout.isTTY ? process.stdout.columns : Number(process.env.COLUMNS);
       const columns =
         flags.format === "table" ? await tableColumns(plan, sink, { failed: flags.failed, width, log }) : "*";
-      let format = FORMATS[flags.format];
-      for await (const query of resultQueries(sink.connection, sink.table, { ...flags, columns })) {
-        await printStream(await sink.connection.stream(query, format), flags);
-        format = format.replace("WithNames", "");
-      }
+      for await (const page of printedResults(
+        sink.connection,
+        sink.table,
+        { ...flags, columns },
+        FORMATS[flags.format],
+      ))
+        await printStream(page, flags);
       return EXIT.finished;
     } finally {
       await sink.close();

@@ -1,4 +1,4 @@
-import { UsageError } from "../../core/errors.js";
+import { isDenied, UsageError } from "../../core/errors.js";
 import { createQueryable } from "../../plan/components.js";
 import type { Plan } from "../../plan/plan.js";
 import { StatementError, SYNTAX_ERROR, UNKNOWN_TABLE } from "../../sinks/clickhouse/errors.js";
@@ -13,8 +13,9 @@ export function sql(file: string, query: string, flags: OutputFlags): Promise<nu
   const command = async (plan: Plan): Promise<number> => {
     const sink = await createQueryable(plan);
     try {
-      await sink.connect();
-      await sink.connection.unlessBusy(() => sink.open());
+      const prepared = sink.connect().then(() => sink.connection.unlessBusy(() => sink.open()));
+      // A user who may only read queries the table as it is.
+      await prepared.catch((error) => (isDenied(error) ? undefined : Promise.reject(error)));
       const format = ASKS_FOR_CSV.test(query) ? "csv" : flags.format;
       const stream = await sink.connection.streamAsIs(
         query,

@@ -9,7 +9,7 @@ const PAGE_BYTES = 4 << 20;
 /** By the names that a page's query gives its values. */
 const ORDERS = { position: "p0, p1, p4", id: "p4" };
 /** One thread keeps up with the export, and takes less memory. */
-const SETTINGS = "max_threads = 1, max_block_size = 8192";
+const SETTINGS = { max_threads: 1, max_block_size: 8192 };
 /** Sizes are measured for so many offsets together. */
 const SPAN_OFFSETS = 1024;
 /** What a record takes beside its texts. */
@@ -74,7 +74,7 @@ export class TablePages {
     // An answer of one row cannot be cut short unnoticed.
     const [rows] = await connection.onlyRow<[string[][]]>(`SELECT arraySort(groupArray(span)) FROM (
       SELECT [toInt64(source_partition), min(source_offset), max(source_offset), toInt64(sum(${this.size}))] AS span
-      FROM ${table.raw} GROUP BY source_partition, intDiv(source_offset, ${SPAN_OFFSETS}) SETTINGS ${SETTINGS})`);
+      FROM ${table.raw} GROUP BY source_partition, intDiv(source_offset, ${SPAN_OFFSETS}) ${connection.settingsClause(SETTINGS)})`);
     const spans = rows.map((row): Span => {
       const [partition = 0, first = 0, last = 0, bytes = 0] = row.map(Number);
       return { partition, first, last, bytes };
@@ -104,7 +104,7 @@ export class TablePages {
     const values = [...this.numbers, ...this.texts].map((sql, at) => `${sql} AS p${at}`);
     const end = `toInt32(${END.partition}), toFloat64(${END.offset}), toInt32(0), toUInt8(0), '${END.id}'${", ''".repeat(8)}`;
     const query = `SELECT * FROM (
-      SELECT ${values} FROM ${table.raw} FINAL WHERE ${condition} UNION ALL SELECT ${end}) ORDER BY ${order} SETTINGS ${SETTINGS}`;
+      SELECT ${values} FROM ${table.raw} FINAL WHERE ${condition} UNION ALL SELECT ${end}) ORDER BY ${order} ${connection.settingsClause(SETTINGS)}`;
     const chunks: Buffer[] = await (await connection.stream(query, "RowBinary")).toArray().catch(rethrow);
     const bytes = join(chunks);
     if (bytes.subarray(-END_BYTES.length).equals(END_BYTES)) return new Page(bytes.subarray(0, -END_RECORD_BYTES));

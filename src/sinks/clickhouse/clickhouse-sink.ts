@@ -1,3 +1,5 @@
+import { spellDuration } from "../../config/values.js";
+import { counted } from "../../core/counts.js";
 import { FatalError, messageOf, OutageError, UsageError } from "../../core/errors.js";
 import type { Log } from "../../core/runtime.js";
 import type { Result } from "../../rows/result.js";
@@ -12,21 +14,32 @@ import {
   type Sink,
   type WantedRequests,
 } from "../sink.js";
+import type { SinkRun } from "../spec.js";
 import type { StoredVersions } from "../stored-versions.js";
 import { Connection } from "./connection.js";
+import { wayOutOf } from "./errors.js";
 import { createItemsView, ITEM_NUMBER, itemsViewName } from "./items-view.js";
 import { inParts, LedgerQueries } from "./ledger-queries.js";
 import { describeLocation, type Location } from "./location.js";
-import { type Column, columnChanges, staleColumns, storedFields } from "./migration.js";
+import { type Column, columnChanges, isSameType, staleColumns, storedFields } from "./migration.js";
 import { NativeFormat, type NativePack } from "./native.js";
+import { type Expiry, expiryOf, retentionChanges } from "./retention.js";
+import { checkGrants, type Grants, ON_ENGINE, privilegeOf } from "./server/grants.js";
 import { quoteName, quoteText } from "./sql.js";
 import { FORMAT, NOT_IN_VIEW, RECENT_INDEX, type Table, VERSION } from "./table.js";
+
+/** The ALTER TABLE clauses that migrate a table of format 1. Each is a statement of its own. */
+const formatChanges = (table: Table): string[] => [
+  `MODIFY COLUMN _version UInt64 MATERIALIZED ${VERSION}`,
+  `ADD INDEX IF NOT EXISTS ${RECENT_INDEX}`,
+  `MODIFY COMMENT ${table.comment}`,
+];
 
 export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Queryable {
   readonly description: string;
   readonly readsMayLag: boolean;
-  expiresResults = false;
   generation: string | undefined;
+  private expiry: Expiry = { hasTtl: false };
   private readonly native: NativeFormat;
   private readonly ledger: LedgerQueries;
   private opened: Connection | undefined;
@@ -39,6 +52,7 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
     private readonly location: Location,
     readonly table: Table,
     private readonly log: Log = () => {},
+    protected readonly run?: SinkRun & { pipeline: string },
   ) {
     this.description = `${table.name} on ${describeLocation(location)}`;
     this.readsMayLag = "server" in location;
@@ -49,6 +63,14 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
   get connection(): Connection {
     if (!this.opened) throw new Error("the sink is not open");
     return this.opened;
+  }
+
+  get expiresResults(): boolean {
+    return this.expiry.hasTtl;
+  }
+
+  get retentionMs(): number | undefined {
+    return this.expiry.seconds && this.expiry.seconds * 1000;
   }
 
   async connect(): Promise<boolean> {
@@ -64,10 +86,40 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
       throw new UsageError(`the table ${name} exists, and was not made by rowcall. Give the sink another "table".`);
     }
     this.connection.readConsistently(raw?.[1] ?? "");
-    this.expiresResults = /\bTTL\b/.test(raw?.[3] ?? "");
     this.generation = raw?.[4];
     if (raw) await this.changes();
+    this.expiry = expiryOf(
+      raw?.[3] ?? "",
+      this.existing.columns.find(({ name }) => name === "fetched_at")?.comment ?? "",
+    );
     return !!raw && !!view;
+  }
+
+  async verify(): Promise<void> {
+    const { connection, table, location } = this;
+    connection.checkWritable();
+    const isNew = this.format === undefined;
+    // A new table has the columns of a result, and gets the others afterwards.
+    const changes = isNew ? columnChanges(table, [], false) : await this.changes();
+    const retention = await this.retentionChanges();
+    await this.warnOfDeletion(retention, "a run will delete");
+    if ("folder" in location) return;
+
+    const clauses = [...changes, ...retention, ...((this.format ?? FORMAT) < FORMAT ? formatChanges(table) : [])];
+    const onTable = ["SELECT", "INSERT", ...(isNew ? ["CREATE TABLE"] : []), ...clauses.map(privilegeOf)];
+    const needed: Grants = new Map([[table.rawName, onTable]]);
+    if (isNew) needed.set("ReplacingMergeTree", [ON_ENGINE]);
+    const inView = await this.columnsOf(table.name);
+    const wanted = [...table.columns].map(([name, type]) => ({ name, type }));
+    if (inView.length === 0) needed.set(table.name, ["CREATE VIEW"]);
+    else if (!this.isShown(wanted, inView)) needed.set(table.name, ["CREATE VIEW", "DROP VIEW"]);
+    if (createItemsView(table)) {
+      needed.set(table.name, ["SELECT", ...(needed.get(table.name) ?? [])]);
+      needed.set(itemsViewName(table), ["CREATE VIEW", "DROP VIEW"]);
+    }
+    for (const [name, privileges] of (await this.run?.otherGrants?.(this)) ?? [])
+      needed.set(name, [...(needed.get(name) ?? []), ...privileges]);
+    await this.explained(() => checkGrants(connection, needed, describeLocation(location)));
   }
 
   async open(): Promise<void> {
@@ -76,12 +128,14 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
     const { table } = this;
     const run = (statement: string): Promise<void> => this.explained(() => this.connection.run(statement));
     const hadView = await this.connect();
+    this.connection.checkWritable();
     if (this.format === undefined) {
       await run(table.createTable);
       // A managed server gives the table an engine of its own.
       await this.connect();
     }
     const changes = await this.changes();
+    const retention = await this.retentionChanges();
     const stale = this.existing.hasRows ? staleColumns(table, this.existing.columns) : [];
     if (stale.length > 0) {
       const wayOut = '"rowcall export" computes every column anew, with no call';
@@ -94,18 +148,13 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
     for (const clauses of [changes.filter(isDrop), changes.filter((clause) => !isDrop(clause))])
       if (clauses.length > 0) await run(`ALTER TABLE ${table.raw} ${clauses.join(", ")}`);
     if ((this.format ?? FORMAT) < FORMAT) {
-      await run(`ALTER TABLE ${table.raw} MODIFY COLUMN _version UInt64 MATERIALIZED ${VERSION}`);
-      await run(`ALTER TABLE ${table.raw} ADD INDEX IF NOT EXISTS ${RECENT_INDEX}`);
-      await run(`ALTER TABLE ${table.raw} MODIFY COMMENT ${table.comment}`);
+      for (const clause of formatChanges(table)) await run(`ALTER TABLE ${table.raw} ${clause}`);
       this.format = FORMAT;
     }
     const [inTable, inView] = await Promise.all([this.columnsOf(table.rawName), this.columnsOf(table.name)]);
-    const isShown = ({ name, type }: Column): boolean =>
-      NOT_IN_VIEW.includes(name) ||
-      !table.columns.has(name) ||
-      inView.some((own) => own.name === name && own.type === type);
-    if (!inTable.every(isShown)) await run(table.createView(hadView));
+    if (!this.isShown(inTable, inView)) await run(table.createView(hadView));
     this.existing.columns = inTable;
+    await this.explained(() => this.applyRetention(retention));
 
     const itemsView = createItemsView(table);
     if (!itemsView) return;
@@ -139,9 +188,7 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
   }
 
   store(packs: NativePack[], token: string): Promise<void> {
-    // Settings go in the statement because embedded ones would outlive it.
-    const settings = `insert_deduplication_token = '${token}', async_insert = 0, input_format_native_allow_types_conversion = 1`;
-    return this.connection.insert(`${this.table.raw} (${this.columnList})`, settings, this.native.blocks(packs));
+    return this.connection.insert(this.table.raw, this.columnList, token, this.native.blocks(packs));
   }
 
   highestOffset(partition: number): Promise<number> {
@@ -177,6 +224,63 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
     await this.opened?.close();
   }
 
+  /** The pipelines whose results the table holds. An embedded table has only one. */
+  protected async writers(_pipeline: string): Promise<string[]> {
+    return [];
+  }
+
+  private async retentionChanges(): Promise<string[]> {
+    if (!this.run) return [];
+    const { pipeline, retentionMs } = this.run;
+    const writers = async (): Promise<string[]> =>
+      this.existing.hasRows ? this.explained(() => this.writers(pipeline)) : [];
+    return retentionChanges(this.table, this.expiry, { pipeline, seconds: retentionMs && retentionMs / 1000 }, writers);
+  }
+
+  private async applyRetention(clauses: string[]): Promise<void> {
+    const { connection, table, run } = this;
+    const isEmbedded = "folder" in this.location;
+    if (clauses.length > 0) {
+      await this.warnOfDeletion(clauses, "deleting");
+      // A server rewrites the table in the background. Embedded ClickHouse may not be open for long enough.
+      const waits = connection.settingsClause({ alter_sync: isEmbedded ? 1 : 0 });
+      const failure = await connection
+        .run(`ALTER TABLE ${table.raw} ${clauses.join(", ")} ${waits}`)
+        .catch((error) => error);
+      await this.connect();
+      // Another worker may have removed the TTL first.
+      if (failure && (await this.retentionChanges()).length > 0) throw failure;
+      const retention = run?.retentionMs ? spellDuration(run.retentionMs) : "none";
+      this.log("info", "retention changed", { table: table.rawName, retention });
+    } else if (isEmbedded && run?.retentionMs && (await this.olderThan(1.1 * run.retentionMs)) > 0) {
+      // The margin spares a worker that restarts often from rewriting the table each time.
+      await connection.run(`ALTER TABLE ${table.raw} MATERIALIZE TTL SETTINGS mutations_sync = 1`);
+    }
+  }
+
+  private async warnOfDeletion(clauses: string[], verb: string): Promise<void> {
+    const { retentionMs } = this.run ?? {};
+    const count = clauses.length > 0 && retentionMs ? await this.olderThan(retentionMs) : 0;
+    if (!count || !retentionMs) return;
+    const results = `${counted(count, "result")} of ${this.table.name}`;
+    this.log("warn", `"retention" is now ${spellDuration(retentionMs)}: ${verb} ${results} for good`);
+  }
+
+  private async olderThan(ms: number): Promise<number> {
+    if (!this.existing.hasRows) return 0;
+    const query = `SELECT count() FROM ${this.table.raw} WHERE fetched_at < now() - ${Math.ceil(ms / 1000)}`;
+    return Number((await this.connection.onlyRow(query))[0]);
+  }
+
+  /** Whether the view has each of these columns that it should have. */
+  private isShown(columns: Pick<Column, "name" | "type">[], inView: Column[]): boolean {
+    const shown = new Map(inView.map(({ name, type }) => [name, type]));
+    return columns.every(
+      ({ name, type }) =>
+        NOT_IN_VIEW.includes(name) || !this.table.columns.has(name) || isSameType(shown.get(name), type),
+    );
+  }
+
   private get columnList(): string {
     return [...this.table.columns.keys()].map(quoteName).join(", ");
   }
@@ -198,8 +302,10 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
     try {
       return await action();
     } catch (error) {
+      if (error instanceof FatalError) throw error;
       const verb = error instanceof OutageError ? "reach" : "use";
-      throw new FatalError(`cannot ${verb} ${describeLocation(this.location)}: ${messageOf(error)}`);
+      const message = `cannot ${verb} ${describeLocation(this.location)}: ${messageOf(error)}${wayOutOf(error)}`;
+      throw new FatalError(message, { cause: error });
     }
   }
 }

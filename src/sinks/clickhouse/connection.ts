@@ -5,51 +5,52 @@ import { Readable } from "node:stream";
 import { text as readText } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import {
-  type ClickHouseClient,
-  ClickHouseLogLevel,
-  createClient,
-  type DataFormat,
-  parseError,
-} from "@clickhouse/client";
+import { parseError } from "@clickhouse/client";
 import { backoffMs } from "../../core/clock.js";
-import { retryIfDropped } from "../../core/dropped-connection.js";
-import { FatalError, messageOf, OutageError } from "../../core/errors.js";
+import { denied, FatalError, messageOf, OutageError } from "../../core/errors.js";
 import type { Json } from "../../core/json.js";
 import { Folder } from "./embedded/folder.js";
 import type { Query } from "./embedded/protocol.js";
 import { rethrow, TransientError } from "./errors.js";
-import type { Location } from "./location.js";
-import type { Server } from "./options.js";
-import { ALWAYS_KNOWN, consistencySettings, PINNED, type Settings } from "./settings.js";
-import { quoteText } from "./sql.js";
+import { describeLocation, type Location } from "./location.js";
+import { ServerClient } from "./server/client.js";
+import { checkVersion, Profile } from "./server/profile.js";
+import {
+  ALWAYS_KNOWN,
+  assignments,
+  consistencySettings,
+  EXACT_JSON,
+  MAX_STATEMENT_BYTES,
+  PINNED,
+  PINNED_FOR_INSERTS,
+  parserLimits,
+  type Settings,
+} from "./server/settings.js";
+import { quoteName, quoteText } from "./sql.js";
 
-const REQUEST_TIMEOUT_MS = 60_000;
 const ROW_INSERT_TRIES = 12;
-
-/** Prints as text any value that a double would round. */
-const EXACT_JSON = `output_format_json_quote_64bit_integers = 1, output_format_json_quote_decimals = 1,
-  output_format_json_quote_denormals = 1, output_format_decimal_trailing_zeros = 1, date_time_output_format = 'simple',
-  output_format_json_named_tuples_as_objects = 1, output_format_json_escape_forward_slashes = 0, http_write_exception_in_output_format = 0`;
+/** How ClickHouse 24.8 ends a JSON answer that fails midway, for a user who may not turn that off. */
+const ERROR_AS_ROW = /^\["Code: \d+\. DB::Exception: (?:[^"\\]|\\.)*"\]$/;
 
 /** A ClickHouse server, or the same engine embedded in this process or in another rowcall process. */
 export class Connection {
   /** Sent with every statement. Embedded ClickHouse has no profiles, and would keep the settings. */
   private settings: Settings = {};
-  /** The profile's insert_quorum, known after `pinSettings`. */
-  private quorum: string | undefined;
+  /** Known after `pinSettings`. */
+  private profile: Profile | undefined;
+  private consistency: Settings = {};
 
   /** Set for a server. */
-  private client: ClickHouseClient | undefined;
+  private client: ServerClient | undefined;
   /** Set for embedded ClickHouse. */
   private folder: Folder | undefined;
 
-  private constructor() {}
+  private constructor(private readonly description: string) {}
 
   static async open(location: Location): Promise<Connection> {
-    const connection = new Connection();
+    const connection = new Connection(describeLocation(location));
     if ("folder" in location) connection.folder = await Folder.join(location.folder, connection);
-    else connection.client = clientOf(location.server);
+    else connection.client = new ServerClient(location.server);
     return connection;
   }
 
@@ -63,39 +64,69 @@ export class Connection {
     return this.folder ? this.folder.unlessBusy(this, work) : work();
   }
 
-  /** Makes later statements independent of the user's settings profile. */
+  /** Makes later statements independent of the user's settings profile. Throws if the server is too old, or forbids that. */
   async pinSettings(): Promise<void> {
-    if (this.folder || this.quorum !== undefined) return;
+    if (this.folder || this.profile) return;
     this.settings = ALWAYS_KNOWN;
-    const names = [...Object.keys(PINNED), "insert_quorum"].map(quoteText);
-    const lines = await this.column(`SELECT name, value FROM system.settings WHERE name IN (${names})`);
-    const known = new Map(lines.map((line) => line.split("\t") as [string, string]));
-    this.settings = Object.fromEntries(Object.entries(PINNED).filter(([name]) => known.has(name)));
-    this.quorum = known.get("insert_quorum") ?? "0";
+    const lines = await this.column(Profile.QUERY).catch(async (error) => {
+      if (error instanceof FatalError) throw error;
+      // An old server refuses settings that it does not know.
+      this.settings = {};
+      const [version = ""] = await this.column("SELECT version()").catch(() => []);
+      checkVersion(version, this.description);
+      throw error;
+    });
+    const profile = new Profile(lines);
+    checkVersion(profile.version, this.description);
+    profile.require(PINNED, this.description);
+    this.settings = profile.permitted({ ...PINNED, ...PINNED_FOR_INSERTS });
+    this.profile = profile;
   }
 
-  /** Makes later reads of a table with this engine see every acknowledged insert. */
+  /** Makes later reads of a table with this engine see every acknowledged insert, unless the user is read-only. */
   readConsistently(engine: string): void {
-    if (!this.folder) Object.assign(this.settings, consistencySettings(engine, this.quorum ?? "0"));
+    this.consistency = consistencySettings(engine, this.profile?.valueOf("insert_quorum") ?? "0");
+    Object.assign(this.settings, this.profile?.permitted(this.consistency));
+  }
+
+  /** After `readConsistently`: throws unless the user's profile lets rowcall store results. */
+  checkWritable(): void {
+    const { profile, description } = this;
+    const readonly = profile?.valueOf("readonly") ?? "0";
+    if (readonly !== "0")
+      throw denied(
+        new FatalError(
+          `on ${description}, the user ${quoteName(profile?.user ?? "")} has readonly = ${readonly}, and this command writes. Use a user with readonly = 0.`,
+        ),
+      );
+    const ofInsert = { insert_deduplication_token: "TOKEN", input_format_native_allow_types_conversion: 1 };
+    profile?.require({ ...PINNED_FOR_INSERTS, ...ofInsert, ...EXACT_JSON, ...this.consistency }, description);
+  }
+
+  /** Whether a statement can run under all of these settings. */
+  allows(settings: Settings): boolean {
+    return Object.keys(this.profile?.refused(settings) ?? {}).length === 0;
+  }
+
+  /** A SETTINGS clause, without the settings that the server lacks or does not let this user set. */
+  settingsClause(settings: Settings): string {
+    const list = assignments(this.profile?.permitted(settings) ?? settings);
+    return list && `SETTINGS ${list}`;
   }
 
   /** The statement must be safe to repeat. */
   async run(query: string): Promise<void> {
-    const { client } = this;
-    if (client)
-      return void (await retryIfDropped(() => client.command({ query, clickhouse_settings: this.settings })).catch(
-        rethrow,
-      ));
+    if (this.client) return void (await readText(await this.stream(query, "CSV")).catch(rethrow));
     await this.hold();
     await this.embedded({ sql: query, format: "CSV" });
   }
 
   /** Adds a row to a small table. Under quorum settings, an insert is refused while another one is under way. */
   async insertRow(table: string, row: object, token = ""): Promise<void> {
-    const settings = `async_insert = 0${token && `, insert_deduplication_token = ${quoteText(token)}`}`;
+    const settings = this.settingsClause({ async_insert: 0, ...(token && { insert_deduplication_token: token }) });
     for (let tries = 1; ; tries++) {
       try {
-        return await this.run(`INSERT INTO ${table} SETTINGS ${settings} FORMAT JSONEachRow\n${JSON.stringify(row)}`);
+        return await this.run(`INSERT INTO ${table} ${settings} FORMAT JSONEachRow\n${JSON.stringify(row)}`);
       } catch (error) {
         if (!(error instanceof TransientError) || tries === ROW_INSERT_TRIES) throw error;
       }
@@ -104,20 +135,29 @@ export class Connection {
   }
 
   /** Embedded ClickHouse reads the data from a file, which avoids several copies on the main thread. */
-  async insert(into: string, settings: string, blocks: Iterable<Buffer>): Promise<void> {
-    const ending = `SETTINGS ${settings} FORMAT Native`;
+  async insert(table: string, columns: string, token: string, blocks: Iterable<Buffer>): Promise<void> {
+    // Settings go in the statement because embedded ones would outlive it.
+    const settings = {
+      insert_deduplication_token: token,
+      async_insert: 0,
+      input_format_native_allow_types_conversion: 1,
+    };
+    const [into, ending] = [`INSERT INTO ${table}`, `${this.settingsClause(settings)} FORMAT Native`];
     if (this.client) {
-      const values = Readable.from(blocks, { objectMode: false });
-      const { stream } = await this.client
-        .exec({ query: `INSERT INTO ${into} ${ending}`, values, clickhouse_settings: this.settings })
-        .catch(rethrow);
+      // The columns go in the body, because proxies refuse a long URL.
+      const rest = `(${columns}) ${ending}\n`;
+      function* body(): Generator<Buffer> {
+        yield Buffer.from(rest);
+        yield* blocks;
+      }
+      const stream = await this.client.send(into, this.settingsFor(into + rest), { body: body() });
       return void (await readText(stream).catch(rethrow));
     }
     await this.hold();
     const path = join(this.folder?.path ?? "", "rowcall-insert");
     try {
       await writeFile(path, blocks).catch(rethrow);
-      await this.run(`INSERT INTO ${into} FROM INFILE ${quoteText(path)} ${ending}`);
+      await this.run(`${into} (${columns}) FROM INFILE ${quoteText(path)} ${ending}`);
     } finally {
       await rm(path, { force: true });
     }
@@ -145,12 +185,13 @@ export class Connection {
   }
 
   async *pages<Row = Json[]>(query: string, pageRows: number): AsyncGenerator<Row[]> {
-    const stream = await this.stream(`${query} SETTINGS ${EXACT_JSON}`, "JSONCompactEachRow");
+    const stream = await this.stream(`${query} ${this.settingsClause(EXACT_JSON)}`, "JSONCompactEachRow");
+    const mayEndInRow = !this.allows({ http_write_exception_in_output_format: 0 });
     let page: Row[] = [];
     try {
       for await (const some of lines(stream)) {
         // A query that fails midway has already answered 200, and ends in its error.
-        if (some.some((line) => !line.startsWith("[")))
+        if (some.some((line) => !line.startsWith("[") || (mayEndInRow && ERROR_AS_ROW.test(line))))
           throw new Error(`a query failed midway: ${/DB::Exception.*/.exec(some.join(" "))?.[0]}`);
         for (const line of some) page.push(JSON.parse(line));
         if (page.length < pageRows) continue;
@@ -164,32 +205,40 @@ export class Connection {
   }
 
   /** Writes a query's output to a file. Embedded ClickHouse writes it directly, because it cannot stream. */
-  async save(query: string, format: string, settings: string, path: string): Promise<void> {
+  async save(query: string, format: string, settings: Settings, path: string): Promise<void> {
     if (this.folder) {
       // The query is repeated if the process that ran it has ended midway.
-      const into = `file(${quoteText(resolve(path))}, ${format}) SETTINGS ${settings}, engine_file_truncate_on_insert = 1`;
+      const into = `file(${quoteText(resolve(path))}, ${format}) ${this.settingsClause({ ...settings, engine_file_truncate_on_insert: 1 })}`;
       return void (await this.embedded({ sql: `INSERT INTO FUNCTION ${into} ${query}`, format: "CSV" }));
     }
-    await pipeline(await this.stream(`${query} SETTINGS ${settings}`, format), createWriteStream(path)).catch(rethrow);
+    await pipeline(
+      await this.stream(`${query} ${this.settingsClause(settings)}`, format),
+      createWriteStream(path),
+    ).catch(rethrow);
   }
 
   async stream(query: string, format: string): Promise<Readable> {
     const { client } = this;
     if (!client) return this.embedded({ sql: query, format });
-    const clickhouse_settings = { ...this.settings, default_format: format as DataFormat };
-    return (await retryIfDropped(() => client.exec({ query, clickhouse_settings })).catch(rethrow)).stream;
+    return client.send(query, { ...this.settingsFor(query), default_format: format }, { isRepeatable: true });
   }
 
   /** Runs a user's own statement: once, and under the user's own settings. It may name another format. */
   async streamAsIs(query: string, format: string): Promise<Readable> {
     if (!this.client) return this.embedded({ sql: query, format, isUsers: true });
-    const clickhouse_settings = { default_format: format as DataFormat };
-    return (await this.client.exec({ query, clickhouse_settings }).catch(rethrow)).stream;
+    return this.client.send(query, { default_format: format }, {});
   }
 
   async close(): Promise<void> {
     await this.client?.close();
     await this.folder?.leave(this);
+  }
+
+  /** Also raises those of the parser's limits that the statement might pass. */
+  private settingsFor(statement: string): Settings {
+    // For an ALTER, the limits also apply to the whole definition of the table.
+    const bytes = statement.startsWith("ALTER") ? MAX_STATEMENT_BYTES : Buffer.byteLength(statement);
+    return { ...this.settings, ...this.profile?.raised(parserLimits(bytes)) };
   }
 
   private async embedded(query: Query): Promise<Readable> {
@@ -210,11 +259,4 @@ async function* lines(stream: Readable): AsyncGenerator<string[]> {
     for (let start = 0; start < parts.length; start += 1000) yield parts.slice(start, start + 1000);
   }
   if (rest) yield [rest];
-}
-
-function clientOf({ url, username, password, database }: Server): ClickHouseClient {
-  const given = Object.entries({ username, password, database }).filter(([, value]) => value !== undefined);
-  const log = { level: ClickHouseLogLevel.OFF };
-  const settings = { url, log, application: "rowcall", request_timeout: REQUEST_TIMEOUT_MS };
-  return createClient({ ...settings, ...Object.fromEntries(given) });
 }

@@ -1,4 +1,4 @@
-import { messageOf, OutageError } from "../../core/errors.js";
+import { denied, FatalError, messageOf, OutageError } from "../../core/errors.js";
 
 /** Error codes caused by load or cluster state, which are worth retrying. */
 const TRANSIENT = new Set(
@@ -38,6 +38,28 @@ const TRANSIENT = new Set(
 
 export const UNKNOWN_TABLE = 60;
 export const SYNTAX_ERROR = 62;
+const UNKNOWN_DATABASE = 81;
+export const LOGIN_REFUSED = Object.values({
+  UNKNOWN_USER: 192,
+  WRONG_PASSWORD: 193,
+  REQUIRED_PASSWORD: 194,
+  IP_ADDRESS_NOT_ALLOWED: 195,
+  AUTHENTICATION_FAILED: 516,
+});
+export const UNKNOWN_SETTING = 115;
+const READONLY = 164;
+const SETTING_REFUSED = Object.values({ READONLY, SETTING_CONSTRAINT_VIOLATION: 452 });
+const ACCESS_DENIED = 497;
+
+/** A disk that fills during a write has no code of its own. The system's error is only in the text. */
+const DISK_FULL = /errno: (28|122)\b|No space left on device|Disk quota exceeded/;
+const FILE_ERRORS = Object.values({
+  CANNOT_WRITE_TO_FILE_DESCRIPTOR: 75,
+  CANNOT_OPEN_FILE: 76,
+  CANNOT_CLOSE_FILE: 77,
+  CANNOT_FSYNC: 94,
+  STD_EXCEPTION: 1001,
+});
 
 /** ClickHouse understood the statement and turned it down. */
 export class StatementError extends Error {
@@ -52,13 +74,31 @@ export class StatementError extends Error {
 /** The server answered, and cannot take the statement just now. */
 export class TransientError extends OutageError {}
 
-/** An error with no ClickHouse code comes from the network or a proxy, and counts as an outage. */
-export function rethrow(error: unknown): never {
-  const { type, code: given = "" } = error as { type?: string; code?: string };
-  const message = messageOf(error).trim().slice(0, 1000);
+/** Undefined for an error of the network or of a proxy. */
+export function clickhouseCode(error: unknown): number | undefined {
+  const { code: given = "" } = error as { code?: string };
   // The client sets `code` only for message formats that it knows. Otherwise the code is only in the text.
-  const code = /^\d+$/.test(given) ? given : /Code: (\d+)\. \w+::Exception/.exec(message)?.[1];
+  const code = /^\d+$/.test(given) ? given : /Code: (\d+)\. \w+::Exception/.exec(messageOf(error))?.[1];
+  return code ? Number(code) : undefined;
+}
+
+/** An error with no ClickHouse code counts as an outage. */
+export function rethrow(error: unknown): never {
+  if (error instanceof FatalError) throw error;
+  const { type } = error as { type?: string };
+  const message = messageOf(error).trim().slice(0, 1000);
+  const code = clickhouseCode(error);
   if (!code) throw new OutageError(message);
-  if (TRANSIENT.has(Number(code))) throw new TransientError(message);
-  throw new StatementError(type ? `${message} (${type})` : message, Number(code));
+  if (TRANSIENT.has(code) || (FILE_ERRORS.includes(code) && DISK_FULL.test(message))) throw new TransientError(message);
+  const refusal = new StatementError(type ? `${message} (${type})` : message, code);
+  throw [READONLY, ACCESS_DENIED].includes(code) ? denied(refusal) : refusal;
+}
+
+/** A sentence to put after an error's message, or nothing. */
+export function wayOutOf(error: unknown): string {
+  const code = error instanceof StatementError ? error.code : 0;
+  if (code === ACCESS_DENIED) return '. "rowcall check --connect" lists the grants that a run lacks.';
+  if (SETTING_REFUSED.includes(code))
+    return ". Let the user change that setting, or take it out of the user's profile.";
+  return code === UNKNOWN_DATABASE ? `. The URL's path names the database. A proxy's path goes in "path_prefix".` : "";
 }

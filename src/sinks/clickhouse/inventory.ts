@@ -5,9 +5,9 @@ import { UsageError } from "../../core/errors.js";
 import { Connection } from "./connection.js";
 import { ITEM_NUMBER, itemsViewName } from "./items-view.js";
 import { describeLocation, type Location } from "./location.js";
+import { UNKNOWN_WRITER, writersOf } from "./server/writers.js";
 import { quoteName, quoteText } from "./sql.js";
 import { FORMAT, type Table } from "./table.js";
-import { UNKNOWN_WRITER, writersOf } from "./writers.js";
 
 interface Found {
   name: string;

@@ -50,7 +50,7 @@ export function columnChanges(table: Table, existing: Column[], hasRows: boolean
   };
 
   const [oldRow, oldResponse] = [storedFields(existing, "row"), storedFields(existing, "response")];
-  const isRetyped = ({ name }: Field): boolean => !isSame(byName.get(name)?.type, table.columns.get(name));
+  const isRetyped = ({ name }: Field): boolean => !isSameType(byName.get(name)?.type, table.columns.get(name));
   // Stored responses are never decoded again, so only a changed column type matters for them.
   const problem =
     (oldRow.length > 0 ? incompatibility(oldRow, rowFields) : undefined) ??
@@ -71,7 +71,7 @@ export function columnChanges(table: Table, existing: Column[], hasRows: boolean
     const computedField = computed.find((own) => own.name === name);
     if (computedField && (!column || COMMENT.exec(column.comment)?.[1] === "column"))
       return computedChanges(computedField, type, column);
-    if (computedField && !isSame(column?.type, type))
+    if (computedField && !isSameType(column?.type, type))
       throw new UsageError(
         `the table ${table.rawName} has a column "${name}" of another type. Choose another name under "columns".`,
       );
@@ -82,7 +82,7 @@ export function columnChanges(table: Table, existing: Column[], hasRows: boolean
       const fallback = isOfRow && hasRows && oldRow.length > 0 ? defaultOf(field, known) : undefined;
       return `ADD COLUMN IF NOT EXISTS ${quoteName(name)} ${type} ${fallback ? `DEFAULT ${fallback}` : ""} ${commented}`;
     }
-    if (isSame(column.type, type))
+    if (isSameType(column.type, type))
       return comment && comment !== column.comment ? `MODIFY COLUMN ${quoteName(name)} ${commented}` : [];
     if (!known.has(name)) refuse(`the column "${name}" is ${column.type}, and the schema makes it ${type}`);
     return `MODIFY COLUMN ${quoteName(name)} ${type} ${commented}`;
@@ -94,7 +94,7 @@ function computedChanges(field: ComputedField, type: string, column: Column | un
   const [name, comment] = [quoteName(field.name), commentOf(field)];
   const added = `ADD COLUMN IF NOT EXISTS ${name} ${type} COMMENT ${quoteText(comment)}`;
   if (!column) return [added];
-  if (!isSame(column.type, type)) return [`DROP COLUMN IF EXISTS ${name}`, added];
+  if (!isSameType(column.type, type)) return [`DROP COLUMN IF EXISTS ${name}`, added];
   return comment === column.comment ? [] : [`MODIFY COLUMN ${name} COMMENT ${quoteText(comment)}`];
 }
 
@@ -108,7 +108,7 @@ function defaultOf(field: Field, known: Set<string>): string | undefined {
   return `${isContainer(withoutNull(field.type)) ? "JSONExtract" : "CAST"}(${quoteText(textOf(value))}, ${type})`;
 }
 
-function isSame(a = "", b = ""): boolean {
+export function isSameType(a = "", b = ""): boolean {
   const plain = (type: string): string => type.replace(/[`"\s]/g, "");
   return plain(a) === plain(b);
 }

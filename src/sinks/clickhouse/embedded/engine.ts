@@ -2,6 +2,7 @@ import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { join } from "node:path";
 import type { Session } from "chdb";
 import { FatalError, messageOf, UsageError } from "../../../core/errors.js";
+import { EMBEDDED_LIMITS } from "../server/settings.js";
 import { Host } from "./host.js";
 import type { Holder, Query } from "./protocol.js";
 import { listenFor } from "./socket.js";
@@ -31,7 +32,7 @@ export class Engine {
    */
   static async open(folder: string, greet: (wantsFolder: boolean) => Holder): Promise<Engine | undefined> {
     const chdb = await loadChdb();
-    const host = new Host(() => new chdb.Session(folder), greet);
+    const host = new Host(() => openSession(chdb, folder), greet);
     const stopListening = await listenFor(folder, host.server);
     if (!stopListening) return undefined;
     try {
@@ -50,7 +51,7 @@ export class Engine {
 
   /** Each user has a session, so that one's long query does not hold up another's. */
   async query(user: object, { sql, format }: Query): Promise<Buffer[]> {
-    const session = this.sessions.get(user) ?? new this.chdb.Session(this.folder);
+    const session = this.sessions.get(user) ?? openSession(this.chdb, this.folder);
     this.sessions.set(user, session);
     const result = session.queryAsync(sql, { format });
     this.running.add(result);
@@ -72,6 +73,12 @@ export class Engine {
     openFolder = undefined;
     this.stopListening();
   }
+}
+
+function openSession(chdb: Chdb, folder: string): Session {
+  const session = new chdb.Session(folder);
+  session.query(`SET ${EMBEDDED_LIMITS}`);
+  return session;
 }
 
 /** The other process that has ClickHouse's lock on the folder, as far as the system shows it. Only Linux does. */

@@ -1,4 +1,13 @@
+import { quoteText } from "../sql.js";
+
 export type Settings = Record<string, string | number>;
+
+/** As a SETTINGS clause or a SET statement lists them. */
+export function assignments(settings: Settings): string {
+  return Object.entries(settings)
+    .map(([name, value]) => `${name} = ${typeof value === "string" ? quoteText(value) : value}`)
+    .join(", ");
+}
 
 const OVERFLOW_MODES = ["read", "result", "timeout", "group_by", "sort", "set", "join", "distinct", "transfer"];
 
@@ -44,14 +53,6 @@ export const PINNED: Settings = {
   asterisk_include_alias_columns: 0,
   asterisk_include_materialized_columns: 0,
   session_timezone: "",
-  // What an insert stores.
-  insert_deduplicate: 1,
-  deduplicate_insert: "enable",
-  input_format_allow_errors_num: 0,
-  input_format_allow_errors_ratio: 0,
-  input_format_null_as_default: 1,
-  input_format_defaults_for_omitted_fields: 1,
-  input_format_native_decode_types_in_binary_format: 0,
   // How an answer is printed.
   bool_true_representation: "true",
   bool_false_representation: "false",
@@ -60,6 +61,40 @@ export const PINNED: Settings = {
   output_format_json_map_as_array_of_tuples: 0,
   output_format_json_skip_null_value_in_named_tuples: 0,
 };
+
+/** The same for what an insert stores. */
+export const PINNED_FOR_INSERTS: Settings = {
+  async_insert: 0,
+  insert_deduplicate: 1,
+  deduplicate_insert: "enable",
+  input_format_allow_errors_num: 0,
+  input_format_allow_errors_ratio: 0,
+  input_format_null_as_default: 1,
+  input_format_defaults_for_omitted_fields: 1,
+  input_format_native_decode_types_in_binary_format: 0,
+};
+
+/** Prints as text any value that a double would round. A command that only reads asks for no such value, and can go without. */
+export const EXACT_JSON: Settings = {
+  output_format_json_quote_64bit_integers: 1,
+  output_format_json_quote_decimals: 1,
+  output_format_json_quote_denormals: 1,
+  output_format_decimal_trailing_zeros: 1,
+  date_time_output_format: "simple",
+  output_format_json_named_tuples_as_objects: 1,
+  output_format_json_escape_forward_slashes: 0,
+  http_write_exception_in_output_format: 0,
+};
+
+/** The parser's limits that a statement of this size stays within. A table of a thousand columns passes the defaults. */
+export function parserLimits(bytes: number): Record<string, number> {
+  return { max_query_size: bytes + 1024, max_ast_elements: bytes, max_expanded_ast_elements: 10 * bytes };
+}
+
+export const MAX_STATEMENT_BYTES = 64 << 20;
+
+/** For embedded ClickHouse, where nobody has chosen a limit. */
+export const EMBEDDED_LIMITS = assignments(parserLimits(MAX_STATEMENT_BYTES));
 
 /**
  * Settings under which any replica sees every acknowledged insert. A Replicated engine guarantees that only for

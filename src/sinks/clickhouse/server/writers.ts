@@ -1,14 +1,12 @@
 // A result does not name its pipeline. So that `reset` can tell whether a table on a server is shared, each pipeline that
 // stores a result there adds its name to the comment of the column request_id.
 
-import type { Log } from "../../core/runtime.js";
-import { ClickHouseSink } from "./clickhouse-sink.js";
-import type { Connection } from "./connection.js";
-import { StatementError } from "./errors.js";
-import type { Location } from "./location.js";
-import type { NativePack } from "./native.js";
-import { quoteText } from "./sql.js";
-import type { Table } from "./table.js";
+import { ClickHouseSink } from "../clickhouse-sink.js";
+import type { Connection } from "../connection.js";
+import { StatementError } from "../errors.js";
+import type { NativePack } from "../native.js";
+import { quoteText } from "../sql.js";
+import type { Table } from "../table.js";
 
 const PREFIX = "rowcall pipelines ";
 /** Stands for the writers of results that are older than the comment. No pipeline has this name. */
@@ -34,26 +32,24 @@ export async function writersOf(
 export class ServerSink extends ClickHouseSink {
   private isNoted = false;
 
-  constructor(
-    location: Location,
-    table: Table,
-    private readonly pipeline: string,
-    log: Log,
-  ) {
-    super(location, table, log);
+  protected override async writers(pipeline: string): Promise<string[]> {
+    const { writers } = await writersOf(this.connection, this.table, pipeline);
+    return writers.map((name) => (name === UNKNOWN_WRITER ? "an unnamed pipeline of an earlier release" : name));
   }
 
   override async store(packs: NativePack[], token: string): Promise<void> {
-    if (!this.isNoted) {
+    if (!this.isNoted && this.run) {
       // A user who may not alter the table can still store results.
-      await this.note().catch((error) => (error instanceof StatementError ? undefined : Promise.reject(error)));
+      await this.note(this.run.pipeline).catch((error) =>
+        error instanceof StatementError ? undefined : Promise.reject(error),
+      );
       this.isNoted = true;
     }
     return super.store(packs, token);
   }
 
-  private async note(): Promise<void> {
-    const { connection, table, pipeline } = this;
+  private async note(pipeline: string): Promise<void> {
+    const { connection, table } = this;
     const { writers, comment } = await writersOf(connection, table, pipeline);
     // Another pipeline may have added its name, and be about to store the table's first result.
     const named = comment.startsWith(PREFIX) ? comment.slice(PREFIX.length).split(" ") : undefined;
