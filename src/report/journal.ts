@@ -92,6 +92,12 @@ export class ReportJournal {
     }));
   }
 
+  /** The minute's latest report, or an empty text. */
+  async lastReport(minute: number): Promise<string> {
+    const query = `SELECT argMax(report, at) FROM ${this.writtenRows} AND minute = ${minute}`;
+    return (await this.connection.onlyRow<[string]>(query))[0];
+  }
+
   /** `digest` is empty for a report that is not to be posted. */
   written({ minute, signature, written }: Due, digest: string, report: string): Promise<void> {
     return this.add({ step: "written", minute, signature, turn: written + 1, digest, report });

@@ -134,11 +134,15 @@ export class Reporter {
     return written;
   }
 
-  private async export({ minute, signature }: Due, name: string): Promise<Report> {
+  private async export({ minute, signature, written }: Due, name: string): Promise<Report> {
     const folder = await mkdtemp(SCRATCH);
     const path = join(folder, "minute.parquet");
     try {
       const expected = await this.events.count(minute, signature);
+      const last: Report | null = written > 0 ? JSON.parse((await this.journal.lastReport(minute)) || "null") : null;
+      // Rows that a TTL has deleted are only in the stored file now, so that file and its report stay.
+      if (typeof last?.report === "object" && last.report.total_events > expected && (await this.events.expire()))
+        return last;
       await this.events.export(minute, path);
       // An export that failed midway has no footer, and is never put.
       const report = await analyze([{ key: `${name}.parquet`, file: await localFile(path) }], name, this.counted).catch(
