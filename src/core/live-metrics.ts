@@ -37,6 +37,8 @@ export class ReportTally extends Tally {
 /** A worker's current state. Components write it, and monitoring reads it. */
 export class LiveMetrics {
   callsInFlight = 0;
+  /** Calls that wait for room in a rate limit. */
+  callsRateLimited = 0;
   retries = 0;
   /** Results, pages and earlier responses that came from the answer log. */
   answersReused = 0;

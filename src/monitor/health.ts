@@ -10,7 +10,7 @@ const ERROR_CHARS = 500;
  * probe. They make the status "degraded".
  */
 export function healthRoutes(worker: WorkerView, stallAfterMs: number): [string, Route][] {
-  const { stats, clock, scrub } = worker;
+  const { stats, metrics, clock, scrub } = worker;
   let last = { progress: -1, at: 0 };
 
   async function stalledSeconds(): Promise<number | undefined> {
@@ -19,7 +19,9 @@ export function healthRoutes(worker: WorkerView, stallAfterMs: number): [string,
       ([id, { uncalled, nextOffset }]) => uncalled > 0 || nextOffset < (ends.get(id) ?? 0),
     );
     const { progress } = stats;
-    if (!hasWork || awaitedByRows(worker).length > 0) last = { progress: -1, at: 0 };
+    // A rate limit for a day can hold every call for hours.
+    const isExcused = awaitedByRows(worker).length > 0 || metrics.callsRateLimited > 0;
+    if (!hasWork || isExcused) last = { progress: -1, at: 0 };
     else if (progress !== last.progress) last = { progress, at: clock.now() };
     else if (clock.now() - last.at > stallAfterMs) return Math.round((clock.now() - last.at) / 1000);
     return undefined;

@@ -52,6 +52,7 @@ export function metricsRoute(pipeline: string, worker: WorkerView): [string, Rou
   add("oldest_unfinished_row_seconds", "How long ago the oldest row that some sink lacks was read", oldest);
   add("calls_total", "HTTP calls tried", () => stats.summary(0).calls);
   add("calls_in_flight", "HTTP calls under way", () => metrics.callsInFlight);
+  add("calls_rate_limited", "Calls that wait for room in a rate_limit", () => metrics.callsRateLimited);
   add("retries_total", "Calls that were made again", () => metrics.retries);
   add("answers_reused_total", "Answers that came from the answer log, with no call", () => metrics.answersReused);
   add("answer_log_bytes", "The size of the answer log, as this worker knows it", () => metrics.answerLogBytes);

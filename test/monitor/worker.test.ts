@@ -82,6 +82,22 @@ describe.skipIf(NO_SERVERS)("a monitored worker", () => {
     expect(await metrics()).toMatchObject({ circuits_open: 0 });
   });
 
+  test("stays healthy while a rate limit for a day is used up", async () => {
+    const api = await startApi();
+    const request = { url: `${api.url}/{id}`, middleware: [{ type: "rate_limit", limit: 2, per: "1d" }] };
+    const { topic, probe, metrics } = await monitored(undefined, { request });
+    await topic.sendIds(3);
+    const statuses = new Set();
+    await until(async () => {
+      const { calls_rate_limited, oldest_unfinished_row_seconds } = await metrics();
+      const isHeld = calls_rate_limited === 1 && api.calls.length === 2;
+      if (isHeld) statuses.add(await probe("/healthz"));
+      return isHeld && oldest_unfinished_row_seconds > 1;
+    });
+
+    expect([...statuses]).toEqual(["200 ok"]);
+  });
+
   test("passes a well-formed traceparent from a record to its call", async () => {
     const { api, topic } = await monitored(undefined, { order: "partition" });
     const headers = [

@@ -65,7 +65,7 @@ export class Limiter {
 
   constructor(
     private readonly limits: Limit[],
-    private readonly context: Pick<CallContext, "clock" | "retryAfterGate" | "isTrial">,
+    private readonly context: Pick<CallContext, "clock" | "retryAfterGate" | "isTrial" | "metrics">,
   ) {}
 
   send(request: HttpRequest, charges: Charge[], next: Send): Promise<HttpResponse> {
@@ -90,6 +90,8 @@ export class Limiter {
     const stepAside = (): void => {
       cancelSlotWait = this.context.clock.after(SLOT_WAIT_MS, () => this.leave(waiter));
     };
+    const { metrics } = this.context;
+    if (metrics) metrics.callsRateLimited++;
     try {
       for (; obstacle; obstacle = this.obstacleOf(waiter)) {
         if (freesSlot(obstacle))
@@ -103,6 +105,7 @@ export class Limiter {
       ending?.ended(true);
       for (const { limit, key, cost } of charges) limit.take(key, cost);
     } finally {
+      if (metrics) metrics.callsRateLimited--;
       cancelSlotWait?.();
       forget?.();
       this.leave(waiter);
