@@ -24,6 +24,7 @@ x-ready: &ready { condition: service_healthy }
 services:
   kafka:
     image: apache/kafka:4.3.1
+    restart: unless-stopped
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]
     environment:
@@ -45,6 +46,7 @@ services:
 
   registry:
     image: confluentinc/cp-schema-registry:8.3.0
+    restart: unless-stopped
     depends_on: { kafka: *ready }
     ports: ["127.0.0.1:8081:8081"]
     environment:
@@ -57,6 +59,7 @@ services:
 
   clickhouse:
     image: clickhouse/clickhouse-server:26.8.36.3
+    restart: unless-stopped
     ports: ["127.0.0.1:8123:8123"]
     volumes: ["clickhouse:/var/lib/clickhouse"]
     environment: { CLICKHOUSE_USER: rowcall, CLICKHOUSE_PASSWORD: only-for-a-trial }
@@ -65,7 +68,9 @@ services:
       test: [CMD, wget, -q, -O, /dev/null, "http://clickhouse:8123/ping"]
 
   minio:
-    image: minio/minio:RELEASE.2025-04-22T22-12-26Z
+    # If quay.io refuses the pull, set MINIO_IMAGE to a copy that you trust.
+    image: ${MINIO_IMAGE:-quay.io/minio/minio:RELEASE.2025-04-22T22-12-26Z}
+    restart: unless-stopped
     command: [server, /data]
     ports: ["127.0.0.1:9000:9000"]
     volumes: ["minio:/data"]

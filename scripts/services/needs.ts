@@ -1,9 +1,10 @@
 import { apicurioJar, apicurioObstacle } from "./apicurio.js";
 import { clickhouseObstacle } from "./clickhouse.js";
+import { condaProgram } from "./conda.js";
 import { kafkaClassPath, kafkaObstacle } from "./kafka.js";
 import { mariadbObstacle } from "./mariadb.js";
 import { minioObstacle, minioProgram } from "./minio.js";
-import { debianPackages, type Need } from "./need.js";
+import { debianPackages, type Need, program } from "./need.js";
 import { postgresqlObstacle } from "./postgresql.js";
 import { pythonBin, pythonObstacle } from "./python.js";
 
@@ -39,3 +40,8 @@ export const MARIADB: Need = {
   obstacle: mariadbObstacle,
   remedy: debianPackages("mariadb-server-core", "mariadb-client-core"),
 };
+
+/** It only checks the Compose file, which needs no Docker engine. */
+export const COMPOSE = condaProgram("docker-compose", "5.5.1");
+export const PROMETHEUS = program("prometheus");
+export const PROMTOOL = program("promtool", "prometheus");

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { stopDownloads } from "../../../scripts/services/cache.js";
 import { program, provide } from "../../../scripts/services/need.js";
-import { KAFKA, MINIO, PYTHON } from "../../../scripts/services/needs.js";
+import { COMPOSE, KAFKA, MINIO, PROMETHEUS, PROMTOOL, PYTHON } from "../../../scripts/services/needs.js";
 import { RELEASE_NEEDS } from "../../../scripts/services/releases.js";
 import { Stack } from "../../../scripts/services/stack.js";
 import { beginTestRun } from "../../../scripts/test-run/test-run.js";
@@ -10,7 +10,7 @@ import { precompile } from "./precompile.js";
 
 /** What tests use beside the stack's servers. Some start a Kafka or a MinIO of their own, in order to kill it. */
 const NEEDS = [
-  ...[KAFKA, MINIO, PYTHON, ...RELEASE_NEEDS],
+  ...[KAFKA, MINIO, PYTHON, COMPOSE, PROMETHEUS, PROMTOOL, ...RELEASE_NEEDS],
   ...[program("javac", "default-jdk-headless"), program("ps", "procps"), program("soffice", "libreoffice-calc")],
   program("nginx", "nginx-light"),
   ...["openssl", "chromium", "curl"].map((name) => program(name)),
