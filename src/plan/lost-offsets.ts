@@ -50,8 +50,8 @@ async function warnOfSkippedRows(plan: Plan, opened: Opened, runtime: Runtime, d
       deadline.throwIfAborted();
       const highest = await sink.highestOffset(partition);
       hasResults ||= highest >= 0;
-      // With no result at all, the rows may be those that `start` left out, or the sink may have been added since.
-      const from = highest >= 0 ? highest + 1 : isLeader ? readSince : offset;
+      // A partition also has no result where `start` left its rows out, its results have expired, or the sink is new.
+      const from = highest >= 0 ? highest + 1 : isLeader && !plan.retention ? readSince : offset;
       if (from < offset) suspects.set(partition, { from, to: offset });
     }
     const gaps = suspects.size > 0 ? await confirmed(suspects, sink, plan, opened, runtime, deadline) : [];
