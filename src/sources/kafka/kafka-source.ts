@@ -102,7 +102,7 @@ export class KafkaSource implements Source {
         this.unsentStart = commits;
       });
     };
-    if (dry) await describeAtStart(this.options, begin, 8);
+    if (dry) await describeAtStart(this.options, begin, 40);
     else if (start) await outages.waitOut(signal, () => unlessAborted(begin(), signal));
     else {
       // With nothing to commit, a partition that has no leader must not hold up the others.
