@@ -46,7 +46,7 @@ async function warnOfSkippedRows(plan: Plan, opened: Opened, runtime: Runtime, d
     // Under `id`, a following sink is asked by offset, and has no result under that of a repeated id.
     if (!isLedger(sink) || !readsBack(sink) || (plan.isById && !isLeader)) continue;
     const suspects = new Map<number, Gap>();
-    for (const [partition, { offset, readSince }] of committed) {
+    for (const [partition, { offset, readSince = offset }] of committed) {
       deadline.throwIfAborted();
       const highest = await sink.highestOffset(partition);
       hasResults ||= highest >= 0;
@@ -66,7 +66,10 @@ async function warnOfSkippedRows(plan: Plan, opened: Opened, runtime: Runtime, d
       { gaps: gaps.map(([partition, gap]) => ({ partition, ...gap })) },
     );
   }
-  if (groupStart?.skipped && (hasResults || (await plan.sinks[0]?.hasRecords?.())))
+  if (!groupStart?.skipped || !(hasResults || (await plan.sinks[0]?.hasRecords?.()))) return;
+  // The results may be those of a worker that started at the same time, and has made this check before it joined.
+  const positions = [...((await source.committed?.())?.values() ?? [])];
+  if (positions.every(({ readSince }) => readSince === undefined))
     runtime.log(
       "warn",
       `${group} had no offsets, although its sink is not empty. If this pipeline has run before, its offsets have expired ` +

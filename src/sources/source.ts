@@ -110,8 +110,8 @@ export interface Source {
    * commits nothing. Undefined for a group that has offsets.
    */
   beginGroup?(dry: boolean, signal: AbortSignal): Promise<GroupStart | undefined>;
-  /** By partition: the group's offset, and an offset from which the group is known to have read up to there. */
-  committed?(): Promise<Map<number, { offset: number; readSince: number }>>;
+  /** By partition: the group's offset, and an offset from which a worker is known to have read up to there. */
+  committed?(): Promise<Map<number, { offset: number; readSince?: number }>>;
   /** Before `run`, where the source has an end: gives the unfinished load, or else a new one. */
   begin?(signal: AbortSignal): Promise<Load>;
   /** After `begin`: the sinks hold these ranges. This replaces the source's own record of finished ranges. */

@@ -115,7 +115,7 @@ export class KafkaSource implements Source {
   async committed(): ReturnType<NonNullable<Source["committed"]>> {
     const { topic } = this.context;
     const positions = [...(await topic.committed(topic.partitions))];
-    return new Map(positions.map(([id, { offset, after }]) => [id, { offset, readSince: after?.since ?? offset }]));
+    return new Map(positions.map(([id, { offset, after }]) => [id, { offset, readSince: after?.since }]));
   }
 
   verify(): Promise<void> {

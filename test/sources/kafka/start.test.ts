@@ -1,8 +1,9 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { checkConfig } from "../../../src/config/load.js";
 import { configSchema } from "../../../src/config/schema.js";
 import { systemClock } from "../../../src/core/clock.js";
-import { createSource } from "../../../src/plan/components.js";
+import { createSinks, createSource } from "../../../src/plan/components.js";
+import { checkOffsets } from "../../../src/plan/lost-offsets.js";
 import { announceGroup } from "../../../src/plan/new-group.js";
 import { compile } from "../../../src/plan/plan.js";
 import { job, newCalls } from "../../replay/job.js";
@@ -81,6 +82,26 @@ describe.skipIf(NO_SERVERS)("a group's start", () => {
 
     await pipeline.replay({ from: "0", bounds: { from: { offset: 0 } } });
     expect(newCalls(pipeline.api)).toBe("0 1 2 3 4 5");
+  });
+
+  test("a worker does not take the results of one that started with it for an earlier run's", async () => {
+    const topic = await createTopic(1);
+    await topic.sendIds(2);
+    const pipeline = await topicJob(topic, { start: "latest" });
+    const { name, source, sinks } = pipeline.config;
+    const plan = planOf(source, { name, sinks });
+    const runtime = { clock: systemClock, log: (_, message) => logs.push(message) };
+    const [logs, slow] = [[], await createSource(plan, { toEnd: false }, runtime)];
+    const opened = await createSinks(plan, plan.resultSchema, runtime.log);
+    onTestFinished(() => Promise.all([slow.close(), opened[0].close()]));
+    await slow.open();
+    const groupStart = await slow.beginGroup(false, new AbortController().signal);
+
+    await topic.sendIds(1, 2);
+    await pipeline.run(TO_END);
+    await opened[0].open();
+    await checkOffsets(plan, { source: slow, sinks: opened, groupStart }, runtime);
+    expect([groupStart.skipped, newCalls(pipeline.api), logs]).toEqual([2, "2", []]);
   });
 
   test("latest stands before an open transaction", async () => {
