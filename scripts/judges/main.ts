@@ -2,9 +2,10 @@
 import { airflow } from "./airflow.js";
 import { clickhouse } from "./clickhouse.js";
 import { election } from "./election.js";
+import { kafka } from "./kafka.js";
 import { spark } from "./spark.js";
 
-const JUDGES: Record<string, (() => Promise<string>) | undefined> = { spark, clickhouse, airflow, election };
+const JUDGES: Record<string, (() => Promise<string>) | undefined> = { spark, clickhouse, airflow, election, kafka };
 
 for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(JUDGES)) {
   const judge = JUDGES[name];

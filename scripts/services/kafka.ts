@@ -14,9 +14,9 @@ export function kafkaObstacle(): string | undefined {
 }
 
 /** The class path of the broker and the Java client, downloaded on first use. */
-export function kafkaClassPath(): string {
-  const jars = [`org.apache.kafka:kafka_2.13:${VERSION}`, "org.slf4j:slf4j-simple:1.7.36"];
-  return join(mavenJars(JARS, jars), "*");
+export function kafkaClassPath(version = VERSION): string {
+  const jars = [`org.apache.kafka:kafka_2.13:${version}`, "org.slf4j:slf4j-simple:1.7.36"];
+  return join(mavenJars(`kafka-${version}`, jars), "*");
 }
 
 interface Cluster {
@@ -25,6 +25,7 @@ interface Cluster {
 }
 
 export interface KafkaOptions {
+  version?: string;
   /** More listeners, as name to port, or to host:port. */
   listeners?: Record<string, number | string>;
   properties?: Record<string, string | number>;
@@ -89,7 +90,7 @@ export async function kafkaServer(dir: string, options: KafkaOptions = {}): Prom
       .map(([key, value]) => `${key}=${value}\n`)
       .join(""),
   );
-  const java = [...SMALL_JVM, `-Djava.io.tmpdir=${dir}`, "-cp", kafkaClassPath()];
+  const java = [...SMALL_JVM, `-Djava.io.tmpdir=${dir}`, "-cp", kafkaClassPath(options.version)];
   const clusterId = `--cluster-id=${cluster.id}`;
   runOrThrow("java", [...java, "kafka.tools.StorageTool", "format", clusterId, "-c", file, ...(options.format ?? [])]);
   const server = defineServer({

@@ -3,7 +3,7 @@ import { unlessAborted } from "../../core/abort.js";
 import { OutageError } from "../../core/errors.js";
 import { Connection } from "./connection.js";
 import type { Credential, Credentials } from "./credentials.js";
-import { LoginRefused } from "./errors.js";
+import { LoginRefused, NoAnswer } from "./errors.js";
 import { type BrokerRequest, encode, Versions } from "./protocol.js";
 import { logIn } from "./sasl.js";
 
@@ -39,8 +39,14 @@ export class BrokerLink {
   }
 
   /** Sends the request in the newest version that the broker and rowcall both speak. */
-  send<T>(request: BrokerRequest<T>): Promise<T> {
-    return (request.api === "Fetch" ? this.fetches : this.main).send(request);
+  async send<T>(request: BrokerRequest<T>): Promise<T> {
+    try {
+      return await (request.api === "Fetch" ? this.fetches : this.main).send(request);
+    } catch (error) {
+      // A fetch has a long deadline, and its partitions may have a new leader sooner.
+      if (error instanceof NoAnswer) this.fetches.drop(error);
+      throw error;
+    }
   }
 
   close(): void {
@@ -61,7 +67,11 @@ class Channel {
     private readonly clientId: string,
     private readonly closed: AbortSignal,
   ) {
-    closed.addEventListener("abort", () => this.newest?.close(closed.reason));
+    closed.addEventListener("abort", () => this.drop(closed.reason));
+  }
+
+  drop(reason: Error): void {
+    this.newest?.close(reason);
   }
 
   async versions(): Promise<Versions> {
@@ -94,6 +104,7 @@ class Channel {
 
   private async prepare(): Promise<Session> {
     const { session, credentials, address } = this;
+    this.closed.throwIfAborted();
     if (session && (await this.renewed(session))) return session;
     for (let mayRetry = true; ; mayRetry = false) {
       const credential = await unlessAborted(credentials.current(), this.closed);
@@ -102,7 +113,7 @@ class Channel {
         credentials.accepted(address);
         return this.session;
       } catch (error) {
-        this.newest?.close(error as Error);
+        this.drop(error as Error);
         if (!(error instanceof LoginRefused && credential)) throw error;
         if (!(mayRetry && credentials.hasOther(credential))) throw credentials.refusal(address, error.message);
       }

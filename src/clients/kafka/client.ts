@@ -50,6 +50,7 @@ export interface ConnectionOptions extends Security {
 
 interface MetadataResponse {
   brokers: { nodeId: number; host: string; port: number }[];
+  controllerId: number;
   topicMetadata: { topicErrorCode: number; partitionMetadata: { partitionId: number; leader: number }[] }[];
 }
 
@@ -129,13 +130,13 @@ export class KafkaClient {
     throw failure;
   }
 
-  /** The address of every broker in the cluster. */
+  /** The address of every broker in the cluster. The controller comes first. */
   async brokers(): Promise<string[]> {
     const request = { topics: [this.options.topic], allowAutoTopicCreation: false };
-    const { brokers } = await this.anyBroker((link) =>
+    const { brokers, controllerId } = await this.anyBroker((link) =>
       link.send<MetadataResponse>({ api: "Metadata", request, timeoutMs: REQUEST_TIMEOUT_MS, keepErrors: true }),
     );
-    return brokers.map(addressOf);
+    return brokers.toSorted((a, b) => +(b.nodeId === controllerId) - +(a.nodeId === controllerId)).map(addressOf);
   }
 
   /** Logs in to these brokers, and throws unless each offers a usable version of every API. */

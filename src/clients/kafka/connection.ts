@@ -2,7 +2,7 @@ import { connect, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { serverName, type TlsOptions } from "../../config/tls.js";
 import { codeOf, messageOf, OutageError } from "../../core/errors.js";
-import { ConnectionDropped, OTHER_SECURITY } from "./errors.js";
+import { ConnectionDropped, NoAnswer, OTHER_SECURITY } from "./errors.js";
 import { integers } from "./wire-writer.js";
 
 /** A server of another protocol begins with bytes that read as a huge size: "HTTP" is 1.2 GB, and a TLS alert 352 MB. */
@@ -62,7 +62,7 @@ export class Connection {
     socket.write(clientId);
     socket.write(body);
     socket.uncork();
-    const timer = setTimeout(() => this.close(new OutageError(`no answer from ${this.address} in time`)), timeoutMs);
+    const timer = setTimeout(() => this.close(new NoAnswer(`no answer from ${this.address} in time`)), timeoutMs);
     const answer = new Promise<Buffer>((resolve, reject) => this.pending.push({ id: this.lastId, resolve, reject }));
     const ended = (): void => clearTimeout(timer);
     this.idle = answer.then(ended, ended);

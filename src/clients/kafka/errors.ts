@@ -69,6 +69,9 @@ export class BrokerRefusal extends FatalError {
 /** The other side closed or reset a connection that it had accepted. */
 export class ConnectionDropped extends OutageError {}
 
+/** A request's deadline has passed. */
+export class NoAnswer extends OutageError {}
+
 /** The broker's reason for refusing a password or a token. */
 export class LoginRefused extends Error {}
 

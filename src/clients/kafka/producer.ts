@@ -178,14 +178,14 @@ export class Producer {
       validateOnly,
     };
     try {
-      const { topicErrors } = await this.client.anyBroker((link) =>
-        link.send<{ topicErrors: { errorCode: number }[] }>({
-          api: "CreateTopics",
-          request,
-          keepErrors: true,
-          timeoutMs: PRODUCE_TIMEOUT_MS + 5000,
-        }),
-      );
+      // In a cluster with ZooKeeper, only the controller makes topics.
+      const [controller] = await this.client.brokers();
+      const { topicErrors } = await this.client.link(controller).send<{ topicErrors: { errorCode: number }[] }>({
+        api: "CreateTopics",
+        request,
+        keepErrors: true,
+        timeoutMs: PRODUCE_TIMEOUT_MS + 5000,
+      });
       const code = topicErrors[0]?.errorCode ?? 0;
       if (code !== 0 && code !== TOPIC_ALREADY_EXISTS) throw errorFromCode(code);
     } catch (error) {

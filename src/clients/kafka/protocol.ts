@@ -32,7 +32,7 @@ const SPOKEN: Record<string, VersionRange | undefined> = {
   ListOffsets: [2, 3], // the last stable offset
   Metadata: [4, 6], // an older request would make a missing topic
   OffsetCommit: [2, 5],
-  OffsetFetch: [2, 4], // all of a group's topics
+  OffsetFetch: [3, 4], // in version 2, kafkajs cannot ask for all of a group's topics
   JoinGroup: [1, 5],
   SaslHandshake: [1, 1],
   CreateTopics: [1, 3], // a trial that makes nothing

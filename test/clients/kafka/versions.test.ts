@@ -16,14 +16,15 @@ function offers(text) {
   return Object.fromEntries([...text.matchAll(/(\w+) ([\w-]+)/g)].map(([, api, versions]) => [api, offer(versions)]));
 }
 
-/** The first three are from logs in Azure/azure-event-hubs-for-kafka#69, oliveigah/klife#13 and platformatic/kafka#51. */
+/** Those of Event Hubs and Redpanda are from logs in Azure/azure-event-hubs-for-kafka#69, oliveigah/klife#13 and platformatic/kafka#51. */
 const BROKER_KINDS = {
+  "Apache Kafka": "",
   "Event Hubs in 2019": `Produce 3-5, Fetch 4-6, ListOffsets 0-2, Metadata 0-5, OffsetCommit 0-3, OffsetFetch 0-3,
     FindCoordinator 0-1, JoinGroup 0-2, Heartbeat 0-1, LeaveGroup 0-1, SyncGroup 0-1, DescribeGroups 0-1, ListGroups 0-1,
     CreateTopics 0-2, OffsetForLeaderEpoch 0-0, DescribeConfigs none, OffsetDelete none`,
   "Event Hubs": "Produce 0-7, Fetch 4-6, ListOffsets 0-8, Metadata 0-5, OffsetDelete none",
   Redpanda: "Produce 0-7, Fetch 4-11, ListOffsets 0-4, Metadata 0-7, OffsetFetch 1-7, FindCoordinator 0-3",
-  "the oldest that rowcall speaks": `Produce 3-3, Fetch 4-4, ListOffsets 2-2, Metadata 4-4, OffsetCommit 2-2, OffsetFetch 2-2,
+  "the oldest that rowcall speaks": `Produce 3-3, Fetch 4-4, ListOffsets 2-2, Metadata 4-4, OffsetCommit 2-2, OffsetFetch 3-3,
     FindCoordinator 0-0, JoinGroup 1-1, Heartbeat 0-0, LeaveGroup 0-0, SyncGroup 0-0, DescribeGroups 0-0, ListGroups 0-0,
     DeleteGroups 0-0, CreateTopics 2-2, OffsetForLeaderEpoch none`,
 };

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { unsignedToken } from "../../../../scripts/services/kafka.js";
 import { check } from "../../../../src/cli/commands/check.js";
 import { generate } from "../../../../src/cli/commands/generate.js";
+import { replay } from "../../../../src/cli/commands/replay.js";
 import { reset } from "../../../../src/cli/commands/reset.js";
 import { systemClock } from "../../../../src/core/clock.js";
 import { RangeTopic } from "../../../../src/sources/database/range-topic.js";
@@ -58,8 +59,13 @@ export function aclTests(secured) {
     await allow(`DescribeConfigs ${onTopic}`);
     expect(await watcher.retentionMs().finally(() => watcher.close())).toBe(7 * 86_400_000);
 
+    const replayed = () => commandOn(job, replay, { from: "0", to: "3", force: true, id: "again" });
+    await expect(replayed()).rejects.toThrow(`Read on the ${onGroup}.replay.`);
+    await allow(`Read ${onGroup}.replay.`);
+    expect(await replayed()).toMatchObject({ code: 0 });
+
     await expect(commandOn(job, reset, { yes: true })).rejects.toThrow(`Delete on the ${onGroup}`);
-    await allow(`Delete ${onGroup}`);
+    await allow(`Delete ${onGroup}`, `Delete ${onGroup}.replay.`);
     await commandOn(job, reset, { yes: true });
     expect(await topic.committed(job.name)).toEqual([-1]);
   });

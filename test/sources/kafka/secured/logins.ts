@@ -41,7 +41,7 @@ export function loginTests(secured) {
       await startKafkaProxy(secured.at("SASL_PLAINTEXT")),
       await startApi(),
     ];
-    const endpoint = await startApi(() => ({ body: { access_token: unsignedToken("worker", 4), expires_in: 2 } }));
+    const endpoint = await startApi(() => ({ body: { access_token: unsignedToken("worker", 3), expires_in: 1 } }));
     const sasl = { ...bearer(endpoint.url), scope: "kafka", extensions: { logicalCluster: "lkc-1" } };
     const sent = [];
     proxy.onRequest = (name, bytes) => void (name === "SaslAuthenticate" && sent.push(bytes.toString("latin1")));
