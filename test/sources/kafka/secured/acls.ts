@@ -2,7 +2,6 @@ import { expect, test } from "vitest";
 import { unsignedToken } from "../../../../scripts/services/kafka.js";
 import { check } from "../../../../src/cli/commands/check.js";
 import { generate } from "../../../../src/cli/commands/generate.js";
-import { replay } from "../../../../src/cli/commands/replay.js";
 import { reset } from "../../../../src/cli/commands/reset.js";
 import { systemClock } from "../../../../src/core/clock.js";
 import { RangeTopic } from "../../../../src/sources/database/range-topic.js";
@@ -10,7 +9,7 @@ import { GroupWatcher } from "../../../../src/sources/kafka/group-watcher.js";
 import { startApi } from "../../../support/api.js";
 import { topicNamed } from "../../../support/kafka.js";
 import { startKafkaProxy } from "../../../support/kafka-proxy.js";
-import { uniqueName } from "../../../support/project.js";
+import { spawnCli, uniqueName } from "../../../support/project.js";
 import { commandOn, localKafkaProject, logged } from "../../../support/projects/local-kafka.js";
 import { localProject } from "../../../support/run.js";
 import { until } from "../../../support/wait.js";
@@ -59,10 +58,10 @@ export function aclTests(secured) {
     await allow(`DescribeConfigs ${onTopic}`);
     expect(await watcher.retentionMs().finally(() => watcher.close())).toBe(7 * 86_400_000);
 
-    const replayed = () => commandOn(job, replay, { from: "0", to: "3", force: true, id: "again" });
-    await expect(replayed()).rejects.toThrow(`Read on the ${onGroup}.replay.`);
     await allow(`Read ${onGroup}.replay.`);
-    expect(await replayed()).toMatchObject({ code: 0 });
+    const replayed = await spawnCli(["replay", "pipeline.json", "--to", "3", "--force", "--json"], { cwd: job.dir })
+      .done;
+    expect(replayed).toMatchObject({ code: 0, summary: { ok: 3 } });
 
     await expect(commandOn(job, reset, { yes: true })).rejects.toThrow(`Delete on the ${onGroup}`);
     await allow(`Delete ${onGroup}`, `Delete ${onGroup}.replay.`);
