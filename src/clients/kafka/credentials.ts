@@ -2,13 +2,11 @@ import { liveTls, type TlsOptions } from "../../config/tls.js";
 import { systemClock } from "../../core/clock.js";
 import { FatalError, messageOf, OutageError } from "../../core/errors.js";
 import { derived, type Live } from "../../core/files/live-files.js";
+import { ROTATION_GRACE_MS } from "../../core/logins.js";
 import type { Runtime } from "../../core/runtime.js";
 import { Secrets } from "../../core/secrets.js";
 import { TokenCache } from "../../http/auth/token-cache.js";
 import type { Origin, TopicOptions } from "./options.js";
-
-/** How long a worker waits for a refused credential to be replaced. Kubernetes takes about a minute to update a secret's file. */
-const GRACE_MS = 90_000;
 
 export type Security = Pick<TopicOptions, "tls" | "sasl"> & { origin?: Origin };
 
@@ -104,7 +102,9 @@ export class Credentials {
     const since = this.refusedSince.get(address) ?? runtime.clock.now();
     this.refusedSince.set(address, since);
     const mayChange = this.wasAccepted && (!written || written.reread);
-    return mayChange && runtime.clock.now() - since < GRACE_MS ? new OutageError(message) : new FatalError(message);
+    return mayChange && runtime.clock.now() - since < ROTATION_GRACE_MS
+      ? new OutageError(message)
+      : new FatalError(message);
   }
 
   release(): void {

@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { KafkaClient } from "../../clients/kafka/client.js";
 import type { Message } from "../../clients/kafka/produce-messages.js";
 import { Producer } from "../../clients/kafka/producer.js";
+import { verifyRegistry } from "../../clients/kafka/value-writer.js";
 import { systemClock } from "../../core/clock.js";
 import { FatalError } from "../../core/errors.js";
 import type { Log } from "../../core/runtime.js";
@@ -58,6 +59,7 @@ export class KafkaSink implements Sink<Messages> {
   async verify(): Promise<void> {
     await this.producer.verify();
     await this.failures?.verify();
+    await verifyRegistry(this.options);
   }
 
   async open(): Promise<void> {

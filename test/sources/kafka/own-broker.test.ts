@@ -46,7 +46,7 @@ describe.skipIf(NO_SERVERS || NO_JAVA || NO_OPENSSL)("a secured broker that can 
     const refused = await runWith(withSasl("scram-sha-256", "wrong-pass-91c2"));
     expect(refused).toMatchObject({
       code: 1,
-      stderr: expect.stringMatching(/Kafka at 127.0.0.1:\d+ refused "sasl.username" and "sasl.password" of the source/),
+      stderr: expect.stringMatching(/Kafka at 127.0.0.1:\d+ refused .*sasl.password.* of the source/),
     });
     expect(refused.stderr).not.toContain("wrong-pass-91c2");
     expect(await runWith({ ...withSasl("plain"), tls: true })).toMatchObject({

@@ -106,7 +106,7 @@ export function loginTests(secured) {
     expect(await reconnectWith(600)).toMatchObject(LOGGED_IN);
     clock.time += 80_000;
     expect(await reconnectWith(-60)).toBeInstanceOf(OutageError);
-    clock.time += 100_000;
+    clock.time += 130_000;
     expect(await attempt()).toBeInstanceOf(FatalError);
   });
 
