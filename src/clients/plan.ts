@@ -1,10 +1,11 @@
 import { resolve } from "node:path";
 import type { Environment } from "../config/data-folder.js";
-import { readTls } from "../config/tls.js";
-import type { Secrets } from "../core/secrets.js";
+import { liveTls, readTls } from "../config/tls.js";
+import { Secrets } from "../core/secrets.js";
+import { findAws } from "../http/aws/keys.js";
 import type { Origin, TopicOptions } from "./kafka/options.js";
 import { planRegistry } from "./kafka/registry/options.js";
-import { type StoreOptions, withEnvKeys } from "./object-store/options.js";
+import { checkAccess, type StoreOptions } from "./object-store/options.js";
 
 // This folder has the protocols that several components share. This file resolves their paths and certificates.
 
@@ -22,7 +23,13 @@ export function planTopic<T extends Pick<TopicOptions, "tls" | "registry">>(
   };
 }
 
-export function planStore<T extends StoreOptions>(options: T, { baseDir, env }: Environment): T {
-  const { path, tls } = options;
-  return withEnvKeys({ ...options, path: path && resolve(baseDir, path), tls: tls && readTls(tls, baseDir) }, env);
+export function planStore<T extends StoreOptions>(options: T, around: Environment & { secrets?: Secrets }): T {
+  const { baseDir, env, secrets = new Secrets() } = around;
+  if (options.path) return { ...options, path: resolve(baseDir, options.path) };
+  const tls = options.tls && readTls(options.tls, baseDir);
+  const { source, region, s3Endpoint } = findAws({ ...options, tls }, { env, secrets });
+  const login = { source, tls: tls && liveTls(tls, baseDir, secrets), usualRegion: region };
+  const planned = { ...options, endpoint: options.endpoint ?? s3Endpoint, tls, login };
+  checkAccess(planned);
+  return planned;
 }

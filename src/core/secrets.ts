@@ -1,5 +1,6 @@
 import { FatalError, messageOf } from "./errors.js";
 import { derived, type Live, LiveFiles } from "./files/live-files.js";
+import { isObject } from "./json.js";
 import type { Log } from "./runtime.js";
 
 export const REDACTED = "[redacted]";
@@ -78,6 +79,18 @@ export class Secrets {
     if (!found) return () => value;
     const texts = found.files.map(({ path, content }) => this.files.follow(path, content));
     return derived(texts, (...present) => found.fill(present));
+  }
+
+  /** As `live`, for each string in a section of the config. */
+  liveTree<T>(tree: T, key = ""): Live<T> {
+    if (typeof tree === "string") return this.live(tree, key) as Live<T>;
+    if (!isObject(tree) && !Array.isArray(tree)) return () => tree;
+    const names = Object.keys(tree);
+    const members = Object.entries(tree).map(([name, member]) => this.liveTree<unknown>(member, name));
+    if (!members.some(({ reread }) => reread)) return () => tree;
+    return derived(members, (...present) =>
+      Array.isArray(tree) ? present : Object.fromEntries(names.map((name, n) => [name, present[n]])),
+    ) as Live<T>;
   }
 
   /** Returns a function that hides rotating credentials. Only the latest few are remembered. */

@@ -114,6 +114,11 @@ export class CallError extends RowError {
   }
 }
 
+/** A service that gives credentials is away. The circuit breaker takes this for an outage. */
+export function everyRowWaits(message: string): CallError {
+  return new CallError("connection", message, { unsent: true, everyRow: true });
+}
+
 export type Outcome = HttpResponse | CallError;
 
 /** For `catch`: lets a failed attempt be examined like an answer. Anything else stays thrown. */

@@ -98,7 +98,7 @@ export class FileCatalog implements Catalog {
   private async highest(): Promise<number> {
     const { store, key } = await this.warehouse.locate(`${this.location}/metadata/`);
     let highest = 0;
-    for await (const listed of (await store.exists()) ? store.list(key) : []) {
+    for await (const listed of (await store.exists(key)) ? store.list(key) : []) {
       const name = listed.key.slice(key.length);
       if (/\.gz\.metadata\.json$|\.metadata\.json\.gz$/.test(name)) refuse(this.location, "compressed metadata files");
       if (/^\d+-.*\.metadata\.json$/.test(name))

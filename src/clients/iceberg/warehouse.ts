@@ -22,7 +22,8 @@ export class Warehouse {
 
   /** Creates the address's folder, or its bucket if `create_bucket` is set. */
   async make(address: string): Promise<void> {
-    await (await this.locate(address)).store.make();
+    const { store, key } = await this.locate(address);
+    await store.make(key);
   }
 
   /** Runs `read` on a data or delete file. A corrupt file stops the run with an error that names it. */

@@ -1,11 +1,24 @@
 import { randomUUID } from "node:crypto";
-import { copyFile, link, mkdir, open, readdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import {
+  access,
+  constants,
+  copyFile,
+  link,
+  mkdir,
+  open,
+  readdir,
+  readFile,
+  rename,
+  rm,
+  stat,
+  writeFile,
+} from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { codeOf, FatalError, messageOf, OutageError } from "../../core/errors.js";
 import { type ByteSource, localFile } from "../../formats/byte-source.js";
 import { describeStore, type StoreOptions } from "./options.js";
 import { settleCreate } from "./settle-create.js";
-import type { Listed, ObjectStore } from "./store.js";
+import type { Listed, ObjectStore, Probe } from "./store.js";
 
 const TRANSIENT = ["ENOSPC", "EDQUOT", "EIO", "ESTALE", "EMFILE", "ETIMEDOUT"];
 
@@ -25,6 +38,13 @@ export class FolderStore implements ObjectStore {
 
   async make(): Promise<void> {
     await mkdir(this.root, { recursive: true }).catch(this.rethrow);
+  }
+
+  async verify({ folder = "" }: Probe): Promise<boolean> {
+    let nearest = join(this.root, folder);
+    while (!(await this.unlessMissing(stat(nearest)))) nearest = dirname(nearest);
+    await access(`${nearest}/`, constants.W_OK | constants.X_OK).catch(this.rethrow);
+    return this.exists();
   }
 
   async *list(folder: string, after = "", deep = false): AsyncGenerator<Listed> {

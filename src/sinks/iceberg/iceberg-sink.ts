@@ -87,6 +87,15 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
     return true;
   }
 
+  async verify(): Promise<void> {
+    // A catalog chooses the place of a table that it has yet to make.
+    const location = this.opened?.table.location ?? this.plan.location;
+    if (!location) return;
+    const { store, key } = await this.warehouse.locate(`${location}/`);
+    const hasOwnCatalog = !this.plan.catalog;
+    await store.verify({ folder: key, needsList: hasOwnCatalog, needsConditions: hasOwnCatalog });
+  }
+
   async open(): Promise<void> {
     if (!(await this.connect())) await this.create();
     // A catalog may hold a table whose bucket is not there.

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { LRUCache } from "lru-cache";
 import { checkMarker, MARKER_KEY, type Marker, markerBytes } from "../../clients/object-store/marker.js";
-import type { ObjectStore } from "../../clients/object-store/store.js";
+import { ignoresConditions, type ObjectStore } from "../../clients/object-store/store.js";
 import { UsageError } from "../../core/errors.js";
 import { type Json, type JsonObject, parseJson } from "../../core/json.js";
 import { asParquetHolds } from "../../formats/parquet/to-parquet.js";
@@ -73,6 +73,10 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
     return (await this.objects.exists()) && !!(await this.checkedMarker());
   }
 
+  async verify(): Promise<void> {
+    await this.objects.verify({ existing: MARKER_KEY });
+  }
+
   async open(): Promise<void> {
     const { objects } = this;
     await objects.make();
@@ -86,10 +90,8 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
     const bytes = markerBytes(this.marker(found));
     if (!found || !markerBytes(found).equals(bytes)) await objects.put(MARKER_KEY, bytes);
     // The marker is there, so a store that honours the condition keeps it in place of this other content.
-    if (await objects.create(MARKER_KEY, markerBytes({ ...this.marker(found), probe: randomUUID() }))) {
-      const need = 'It must honour "If-None-Match: *", as Amazon S3 and current MinIO do';
-      throw new UsageError(`${this.description} ignores conditional puts, so rows could be lost or doubled. ${need}.`);
-    }
+    if (await objects.create(MARKER_KEY, markerBytes({ ...this.marker(found), probe: randomUUID() })))
+      throw ignoresConditions(objects);
   }
 
   pack(partition: number, results: Result[]): Lines {

@@ -99,7 +99,11 @@ export function idleKeys(options: FileOptions, format: FileFormat | undefined): 
       isTyped(format) || !schema || !columns,
       isTyped(format) ? onFormat : 'without a "schema" that gives columns',
     ],
-    [["endpoint", "region", "access_key", "session_token", "tls"], !inBucket(path), "on a path that is not s3://"],
+    [
+      ["endpoint", "region", "access_key", "session_token", "profile", "virtual_host", "tls"],
+      !inBucket(path),
+      "on a path that is not s3://",
+    ],
   ];
   return rules.flatMap(([keys, isIdle, why]) =>
     keys.filter((key) => isIdle && options[key] !== undefined).map((key) => `"${key}" has no effect ${why}`),

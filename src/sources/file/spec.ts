@@ -24,13 +24,25 @@ export const fileSource: SourceSpec<FileOptions> = {
   }),
   plan(options, pipeline) {
     const { format, schema, prefix, columns, endpoint, region, access_key, secret_key, session_token, tls } = options;
+    const { profile, virtual_host, timeout } = options;
     const { baseDir } = pipeline;
     const bucket = inBucket(options.path)?.bucket;
     const isLocal = !bucket && options.path !== STANDARD_INPUT;
     const path = isLocal ? resolve(baseDir, options.path) : options.path;
     const stats = isLocal ? statsOf(path) : undefined;
     if (stats && !stats.isDirectory() && !format) throw new UsageError(`${path} ${whyNoFormat(path)}.`);
-    const access = { bucket, endpoint, region, access_key, secret_key, session_token, tls, timeout: options.timeout };
+    const access = {
+      bucket,
+      endpoint,
+      region,
+      access_key,
+      secret_key,
+      session_token,
+      profile,
+      virtual_host,
+      tls,
+      timeout,
+    };
     const files: PlannedFiles = {
       ...options,
       resolved: path,

@@ -1,0 +1,153 @@
+// The connections to an S3 store, and the keys that sign its requests. Both may change while a run goes on.
+
+import http from "node:http";
+import https from "node:https";
+import { Client, S3Error } from "minio";
+import { systemClock } from "../../core/clock.js";
+import { retryIfDropped } from "../../core/dropped-connection.js";
+import { codeOf, FatalError, messageOf, OutageError } from "../../core/errors.js";
+import { Logins } from "../../core/logins.js";
+import { Secrets } from "../../core/secrets.js";
+import type { AwsKeys, KeySource } from "../../http/aws/key-source.js";
+import { noKeys, writtenKeys } from "../../http/aws/keys.js";
+import { describeStore, type StoreOptions } from "./options.js";
+
+export const AMAZON = "https://s3.amazonaws.com";
+export const CONDITION = "if-none-match";
+const TRANSIENT =
+  /^(SlowDown|RequestTimeout|InternalError|OperationAborted|ConditionalRequestConflict|IncompleteBody|PreconditionFailed)$/;
+/** An operator can make room, so a full bucket is waited for. */
+const FULL = /^(XMinioAdminBucketQuotaExceeded|QuotaExceeded|XMinioStorageFull)$/;
+const BAD_KEYS =
+  /^(InvalidAccessKeyId|SignatureDoesNotMatch|ExpiredToken|InvalidToken(Id)?|TokenRefreshRequired|InvalidClientTokenId)$/;
+
+class RefusedKeys extends FatalError {}
+
+export class S3Session {
+  private source: KeySource;
+  private logins: Logins<AwsKeys | undefined>;
+  private latest: { keys: AwsKeys | undefined; client: Client } | undefined;
+  private region: string | undefined;
+  private mayGuessRegion: boolean;
+  private readonly url: URL;
+  private readonly scheme: typeof http | typeof https;
+  private readonly agent: http.Agent;
+  private readonly oneShotAgent: http.Agent;
+
+  constructor(private readonly options: StoreOptions) {
+    this.url = new URL(options.endpoint ?? AMAZON);
+    this.scheme = this.url.protocol === "https:" ? https : http;
+    this.agent = new this.scheme.Agent({ keepAlive: true });
+    // After a 412, MinIO closes the connection without saying so. So a conditional put gets a connection of its own.
+    this.oneShotAgent = new this.scheme.Agent({ keepAlive: false });
+    this.region = options.region;
+    this.mayGuessRegion = !options.region && !!options.login?.usualRegion;
+    this.source = options.login?.source ?? (options.access_key ? writtenKeys(options, new Secrets()) : noKeys());
+    this.logins = loginsOf(this.source);
+  }
+
+  /**
+   * Makes a request, which must be safe to repeat. Throws an OutageError or a FatalError, whose cause is the store's error.
+   * `isHead` is for a HEAD, whose answer has no body to say why it is refused.
+   */
+  async send<T>(request: (client: Client) => Promise<T>, isHead = false): Promise<T> {
+    const { source, logins } = this;
+    const signed = async (keys: AwsKeys | undefined): Promise<T> => {
+      try {
+        const client = await this.clientOf(keys);
+        return await retryIfDropped(() => request(client));
+      } catch (error) {
+        throw this.explained(error, !!keys, isHead && logins.hasWorked);
+      }
+    };
+    await source.ready?.().catch((error) => {
+      throw error instanceof FatalError ? error : new OutageError(messageOf(error));
+    });
+    try {
+      return await logins.attempt(signed);
+    } catch (error) {
+      if (!(error instanceof RefusedKeys) || !source.isUnasked || logins.hasWorked) throw error;
+      // A public bucket needs no keys.
+      const result = await signed(undefined).catch(() => Promise.reject(error));
+      this.source = noKeys(`the store refuses ${source.description}`);
+      this.logins = loginsOf(this.source);
+      return result;
+    }
+  }
+
+  close(): void {
+    this.agent.destroy();
+    this.oneShotAgent.destroy();
+  }
+
+  private explained(error: unknown, isSigned: boolean, mayBeKeys: boolean): Error {
+    const [code, cause] = [codeOf(error) ?? "", { cause: error }];
+    if (error instanceof FatalError) return error;
+    if (!(error instanceof S3Error)) return new OutageError(messageOf(error), cause);
+    const said = `${messageOf(error) || "the answer is not one of S3"}${code && ` (${code})`}`;
+    if (TRANSIENT.test(code) || FULL.test(code)) return new OutageError(said, cause);
+    const [store, { description }] = [`cannot use ${describeStore(this.options)}`, this.source];
+    if (isSigned && (BAD_KEYS.test(code) || (mayBeKeys && /^(AccessDenied)?$/.test(code))))
+      return new RefusedKeys(`${store}: ${this.url.origin} refuses ${description}: ${said}`, cause);
+    const hint = isSigned ? `. The request was signed with ${description}.` : `. ${description}.`;
+    return new FatalError(`${store}: ${said}${code === "AccessDenied" ? hint : ""}`, cause);
+  }
+
+  private async clientOf(keys: AwsKeys | undefined): Promise<Client> {
+    if (this.latest && this.latest.keys === keys) return this.latest.client;
+    if (this.mayGuessRegion) {
+      // The store knows the bucket's region best. AWS_REGION serves where these keys may not ask it.
+      const where = { method: "GET", bucketName: this.options.bucket ?? "", query: "location" };
+      await retryIfDropped(() => this.newClient(keys).makeRequestAsyncOmit(where, "", [200], "us-east-1")).catch(
+        (error) => {
+          if (!(error instanceof S3Error) || BAD_KEYS.test(error.code ?? "")) throw error;
+          if (error.code === "AccessDenied") this.region = error.region ?? this.options.login?.usualRegion;
+        },
+      );
+      this.mayGuessRegion = false;
+    }
+    this.latest = { keys, client: this.newClient(keys) };
+    return this.latest.client;
+  }
+
+  private newClient(keys: AwsKeys | undefined): Client {
+    const { protocol, hostname, port } = this.url;
+    return new Client({
+      endPoint: hostname.replace(/^\[|\]$/g, ""),
+      port: Number(port),
+      useSSL: protocol === "https:",
+      region: this.region,
+      pathStyle: !this.options.virtual_host,
+      accessKey: keys?.access_key,
+      secretKey: keys?.secret_key,
+      sessionToken: keys?.session_token,
+      transport: { request: this.request as typeof http.request },
+      transportAgent: this.agent,
+      retryOptions: { disableRetry: true },
+    });
+  }
+
+  /** minio sets no deadline, and leaves the body of a 5xx unread, which would keep its connection for ever. */
+  private readonly request = (
+    target: http.RequestOptions,
+    onAnswer: (answer: http.IncomingMessage) => void,
+  ): http.ClientRequest => {
+    const { timeout, login, tls } = this.options;
+    const agent = CONDITION in (target.headers ?? {}) ? this.oneShotAgent : this.agent;
+    // An agent keeps connections apart by their certificates, so new certificates get new connections.
+    const certificates = login?.tls?.() ?? tls;
+    // RFC 6761 gives every name under localhost to the loopback address, but not every resolver knows that.
+    const address = target.host?.endsWith(".localhost") && { host: "localhost" };
+    const sent = this.scheme.request({ ...target, ...certificates, ...address, agent, timeout }, (answer) => {
+      const { statusCode: status = 0 } = answer;
+      if (status >= 500 ? status === 501 : status !== 408 && status !== 429) return onAnswer(answer);
+      sent.destroy(new Error(`HTTP ${status} ${answer.statusMessage}`));
+    });
+    return sent.on("timeout", () => sent.destroy(new Error(`it has been silent for ${timeout} ms`)));
+  };
+}
+
+function loginsOf({ keys }: KeySource): Logins<AwsKeys | undefined> {
+  const isRefusal = (error: unknown): boolean => error instanceof RefusedKeys;
+  return new Logins(keys, { isRefusal, outage: (message) => new OutageError(message) }, systemClock);
+}
