@@ -9,7 +9,7 @@ import {
 } from "../core/secrets.js";
 import { proxyUrls } from "../http/transport/proxy.js";
 import { asFilledIn, isInLogin, isTemplated, type Substitution, secretIn } from "./interpolate.js";
-import { mapLeaves, type Path } from "./tree.js";
+import { mapLeaves, type Path, type Problem } from "./tree.js";
 
 /** A shorter value from a variable with an ordinary name is a setting, such as a language or a page size. */
 const MIN_UNNAMED_LENGTH = 8;
@@ -91,6 +91,18 @@ function fileCredential(
       return filled;
     },
   };
+}
+
+/** `Secrets.live` finds a credential by its value and its key's name, so it cannot tell such twins apart. */
+export function twinWarnings({ fromFiles }: Secrets): Problem[] {
+  const filesOf = ({ files }: FileCredential): string => files.map(({ path }) => path).join(" and ");
+  const nameOf = ({ key }: FileCredential): string | undefined => key.split(".").at(-1);
+  return fromFiles.flatMap((one) => {
+    const first = fromFiles.find((other) => other.value === one.value && nameOf(other) === nameOf(one)) ?? one;
+    if (filesOf(first) === filesOf(one)) return [];
+    const message = `${one.key} has the same value as ${first.key}, so after a rotation both may follow ${filesOf(first)}. Name one file in both, or give them different values.`;
+    return { path: one.key.split(".").map((step) => (/^\d+$/.test(step) ? Number(step) : step)), message };
+  });
 }
 
 /** Returns a copy that is safe to print. Redacts by key as well, which covers very short credentials. */

@@ -13,7 +13,7 @@ import type { Secrets } from "../core/secrets.js";
 import { withAwsVariables } from "../http/auth/aws-options.js";
 import { ruleWarnings } from "../http/rules/unreachable.js";
 import { ignoredEnvFile, withEnvFile } from "./env-file.js";
-import { findSecrets } from "./find-secrets.js";
+import { findSecrets, twinWarnings } from "./find-secrets.js";
 import { interpolate, templateWarnings } from "./interpolate.js";
 import { mayBeHashed, standIn, withoutCallKeys } from "./no-call.js";
 import { validate } from "./problems.js";
@@ -147,7 +147,9 @@ export function checkConfig<T>(
         secrets,
         warnings: [
           ...warnings,
-          ...(makesNoCall ? [] : [...templateWarnings(written), ...ruleWarnings(tree)].map(lineOf)),
+          ...(makesNoCall
+            ? []
+            : [...templateWarnings(written), ...ruleWarnings(tree), ...twinWarnings(secrets)].map(lineOf)),
         ],
         locate: (path) => locate({ path, message: "" }),
       };

@@ -11,6 +11,8 @@ export interface AuthContext extends Runtime {
   secrets: Secrets;
   /** What paths in the config are relative to. */
   baseDir: string;
+  /** Says where AWS's keys are. */
+  env?: NodeJS.ProcessEnv;
 }
 
 /** What the layers of one request get from their surroundings. */

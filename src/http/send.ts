@@ -2,17 +2,20 @@
 
 import { rootCertificates } from "node:tls";
 import { isDeepStrictEqual } from "node:util";
-import type { TlsOptions } from "../config/tls.js";
+import { liveTls, type TlsOptions } from "../config/tls.js";
+import { derived, type Live } from "../core/files/live-files.js";
 import { REDACTED } from "../core/secrets.js";
 import { type Auth, type AuthLayers, asLayers, withHeader } from "./auth/auth.js";
 import { type AuthOptions, createAuth, fetchesTokens } from "./auth/index.js";
+import { authLayers } from "./auth/rotation.js";
 import type { TokenContext } from "./auth/token-endpoint.js";
 import type { CallContext } from "./context.js";
 import { chain, type Middleware, type Send } from "./exchange.js";
 import { EVERY_ORIGIN, LAYERS, type Layer, type LayerParts } from "./layers/order.js";
 import { successTest } from "./request/options.js";
+import { rewrites } from "./request/rotated.js";
 import type { BodyBudget } from "./transport/body-budget.js";
-import { Transport } from "./transport/transport.js";
+import { openTransport } from "./transport/live-transport.js";
 import { loadModule, usersTransport } from "./user-code.js";
 
 type Request = Pick<LayerParts, "options" | "builder" | "loggedAnswers"> & { tls: TlsOptions | undefined };
@@ -32,36 +35,31 @@ export async function createSend(
   wiring: Wiring,
   context: CallContext,
 ): Promise<Send> {
-  const { clock } = context;
+  const { clock, secrets } = context;
+  const certificates = tls && liveTls(tls, context.baseDir, secrets);
   const httpVersion = options.http_version;
   const isSuccess = successTest(options.response.success);
   const custom =
     wiring.transport ?? (options.transport && (await loadModule<Send>(options.transport, "transport", context)));
-  const open = (withTls: typeof tls): Send => {
+  const open = (withTls: Live<TlsOptions> | undefined): Send => {
     if (custom) return usersTransport(custom, options.timeout, clock);
     const limits = { timeoutMs: options.timeout, maxBodyBytes: options.response.max_size, budget: wiring.budget };
-    const opened = new Transport({ ...limits, tls: withTls, raw: options.raw, isSuccess, httpVersion }, clock);
+    const opened = openTransport({ ...limits, raw: options.raw, isSuccess, httpVersion }, withTls, clock);
     wiring.closers.push(() => opened.close());
     return opened.send;
   };
-  const transport = open(tls);
+  const transport = open(certificates);
   const auth = await authOf(options.auth, tls, wiring, { ...context, api: { origin: builder.origin, httpVersion } });
 
   // The client certificate is a credential, so another origin gets connections without it.
   let elsewhere: Send | undefined;
   const sendElsewhere: Send = (redirected) => {
-    elsewhere ??= chain(inner, open(tls?.ca ? { ca: [...rootCertificates, tls.ca].join("\n") } : undefined));
+    const trusting = ({ ca }: TlsOptions): TlsOptions => ({ ca: [...rootCertificates, ca].join("\n") });
+    elsewhere ??= chain(inner, open(certificates?.().ca ? derived([certificates], trusting) : undefined));
     return elsewhere(redirected);
   };
-  const parts = {
-    ...wiring,
-    options,
-    builder,
-    loggedAnswers,
-    context,
-    auth: auth?.layers(context.judge),
-    sendElsewhere,
-  };
+  const signing = authLayers(auth, rewrites(options, builder, secrets), tls?.cert ? certificates : undefined, context);
+  const parts = { ...wiring, options, builder, loggedAnswers, context, auth: signing, sendElsewhere };
   const inner = await build(EVERY_ORIGIN, parts);
   return chain([...(await build(LAYERS, parts)), ...inner], transport);
 }

@@ -84,6 +84,7 @@ export async function createApi(plan: Plan, options: ApiOptions, { clock, log, m
     metrics,
     secrets,
     baseDir,
+    env: plan.env,
     retryAfterGate: new RetryAfterGate(clock),
     share: options.share,
     hasEnd: options.hasEnd,

@@ -64,6 +64,7 @@ export interface Plan
   readonly drainMs: number;
   readonly secrets: Secrets;
   readonly baseDir: string;
+  readonly env: NodeJS.ProcessEnv;
   readonly dataFolder: string;
   readonly answerLog: Config["answer_log"];
   readonly replay?: NonNullable<SinkContext["replay"]> & { groupSuffix: string };
@@ -110,7 +111,7 @@ export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, componen
   const inFlightRows = Math.min(concurrency.limit * rowsPerCall, 200_000);
   const readyRows = Math.max(2000, 2 * rowsPerCall, concurrency.auto ? 0 : inFlightRows);
   return Object.freeze({
-    ...{ name, id, key, order, checkpoint, monitor, retention, secrets, baseDir },
+    ...{ name, id, key, order, checkpoint, monitor, retention, secrets, baseDir, env },
     ...{ source, schema, requests, sinks, resultSchema, report, expressions },
     ...{ isDirectCopy, isById, isRowAlone, concurrency, rowsPerCall },
     dataFolder: dataFolder(pipeline),

@@ -1,12 +1,13 @@
 import { once } from "node:events";
-import { createServer } from "node:http";
-import { createServer as createTlsServer } from "node:https";
+import { createServer, type RequestListener } from "node:http";
+import { createServer as createTlsServer, type Server } from "node:https";
 import type { AddressInfo } from "node:net";
 import { loadConfig } from "../../config/load.js";
 import { tokenServerSchema } from "../../config/schema.js";
-import { readTls } from "../../config/tls.js";
+import { liveTls, type TlsOptions } from "../../config/tls.js";
 import { systemClock } from "../../core/clock.js";
 import { FatalError, messageOf } from "../../core/errors.js";
+import type { Live } from "../../core/files/live-files.js";
 import { tokenSource } from "../../http/auth/index.js";
 import { TokenCache } from "../../http/auth/token-cache.js";
 import { tokenListener } from "../../http/auth/token-server.js";
@@ -21,9 +22,9 @@ export function tokenServer(file: string, flags: { host?: string; port?: number 
     const log = secrets.guard(createDisplay().log);
     const context = { clock: systemClock, log, secrets, baseDir };
     const tokens = new TokenCache(await tokenSource(config.auth, context), context);
-    const listener = tokenListener(tokens, config.secret, context);
-    const tls = config.tls && readTls(config.tls, baseDir);
-    const server = tls ? createTlsServer({ ...tls, requestCert: !!tls.ca }, listener) : createServer(listener);
+    const listener = tokenListener(tokens, secrets.live(config.secret, "secret"), context);
+    const tls = config.tls && liveTls(config.tls, baseDir, secrets);
+    const server = tls ? secureServer(tls, listener) : createServer(listener);
     const stopped = once(stopSignal(), "abort");
 
     // The port is taken first: a second server's token could revoke the one that the first is serving.
@@ -43,5 +44,16 @@ export function tokenServer(file: string, flags: { host?: string; port?: number 
     server.close().closeAllConnections();
     await tokens.close();
     return EXIT.finished;
+  });
+}
+
+/** Each new connection gets the present certificates. */
+function secureServer(tls: Live<TlsOptions>, listener: RequestListener): Server {
+  let used = tls();
+  const server = createTlsServer({ ...used, requestCert: !!used.ca }, listener);
+  return server.prependListener("connection", () => {
+    if (tls() === used) return;
+    used = tls();
+    server.setSecureContext(used);
   });
 }

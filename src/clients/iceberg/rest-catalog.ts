@@ -1,4 +1,4 @@
-import { FatalError, isOutageStatus, OutageError } from "../../core/errors.js";
+import { denied, FatalError, isOutageStatus, OutageError } from "../../core/errors.js";
 import { type Json, parseJson, printJson } from "../../core/json.js";
 import { type Catalog, type Commit, headOf, type Metadata, type Schema } from "./metadata.js";
 
@@ -111,6 +111,8 @@ export class RestCatalog implements Catalog {
       (body as { error?: { message?: string } } | undefined)?.error?.message ??
       "the answer is not one of an Iceberg catalog";
     if (isOutageStatus(status)) throw new OutageError(`HTTP ${status}: ${message}`);
-    throw new FatalError(`cannot use ${this.description}: HTTP ${status}: ${message}`);
+    const advice = status === 401 ? ' (check "catalog.auth")' : "";
+    const error = new FatalError(`cannot use ${this.description}: HTTP ${status}: ${message}${advice}`);
+    throw status === 403 ? denied(error) : error;
   }
 }

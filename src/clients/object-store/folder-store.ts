@@ -14,13 +14,14 @@ import {
   writeFile,
 } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { codeOf, FatalError, messageOf, OutageError } from "../../core/errors.js";
+import { codeOf, denied, FatalError, messageOf, OutageError } from "../../core/errors.js";
 import { type ByteSource, localFile } from "../../formats/byte-source.js";
 import { describeStore, type StoreOptions } from "./options.js";
 import { settleCreate } from "./settle-create.js";
 import type { Listed, ObjectStore, Probe } from "./store.js";
 
 const TRANSIENT = ["ENOSPC", "EDQUOT", "EIO", "ESTALE", "EMFILE", "ETIMEDOUT"];
+const DENIED = ["EACCES", "EPERM", "EROFS"];
 
 /** A folder that stands in for a bucket. A file is written under a hidden name, synced, and only then given its own. */
 export class FolderStore implements ObjectStore {
@@ -104,7 +105,8 @@ export class FolderStore implements ObjectStore {
 
   private readonly rethrow = (error: unknown): never => {
     if (TRANSIENT.includes(codeOf(error) ?? "")) throw new OutageError(messageOf(error));
-    throw new FatalError(`cannot use ${this.description}: ${messageOf(error)}`);
+    const fatal = new FatalError(`cannot use ${this.description}: ${messageOf(error)}`);
+    throw DENIED.includes(codeOf(error) ?? "") ? denied(fatal) : fatal;
   };
 }
 

@@ -5,7 +5,7 @@ import https from "node:https";
 import { Client, S3Error } from "minio";
 import { systemClock } from "../../core/clock.js";
 import { retryIfDropped } from "../../core/dropped-connection.js";
-import { codeOf, FatalError, messageOf, OutageError } from "../../core/errors.js";
+import { codeOf, denied, FatalError, messageOf, OutageError } from "../../core/errors.js";
 import { Logins } from "../../core/logins.js";
 import { Secrets } from "../../core/secrets.js";
 import type { AwsKeys, KeySource } from "../../http/aws/key-source.js";
@@ -90,7 +90,8 @@ export class S3Session {
     if (isSigned && (BAD_KEYS.test(code) || (mayBeKeys && /^(AccessDenied)?$/.test(code))))
       return new RefusedKeys(`${store}: ${this.url.origin} refuses ${description}: ${said}`, cause);
     const hint = isSigned ? `. The request was signed with ${description}.` : `. ${description}.`;
-    return new FatalError(`${store}: ${said}${code === "AccessDenied" ? hint : ""}`, cause);
+    if (code === "AccessDenied") return denied(new FatalError(`${store}: ${said}${hint}`, cause));
+    return new FatalError(`${store}: ${said}`, cause);
   }
 
   private async clientOf(keys: AwsKeys | undefined): Promise<Client> {

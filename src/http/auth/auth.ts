@@ -1,6 +1,7 @@
 // Adds credentials to requests. index.ts lists the kinds of auth. Those that fetch a token or log in share token-auth.ts.
 
 import { unlessAborted } from "../../core/abort.js";
+import type { Live } from "../../core/files/live-files.js";
 import type { HttpRequest, HttpResponse, Middleware, Send } from "../exchange.js";
 import { type Verdict, wantsRenewal } from "../rules/verdict.js";
 
@@ -17,10 +18,12 @@ export interface Auth {
 /** An auth as two layers. `renew` does all the waiting and resending, and `sign` never waits for a token. */
 export interface AuthLayers {
   layers(judge: (request: HttpRequest, response: HttpResponse) => Verdict): { renew: Middleware; sign: Middleware };
+  /** What `sign` sends, if a file may change it. rotation.ts then deals with a refusal. */
+  credential?: Live<unknown> | undefined;
   close(): void | Promise<void>;
 }
 
-export function asLayers(auth: Auth): AuthLayers {
+export function asLayers(auth: Auth, credential?: Live<unknown>): AuthLayers {
   const signedAs = new WeakMap<object, HttpRequest>();
   const sign: Middleware = async (request, next) => {
     const signed = { ...request, ...(await auth.sign(request)) };
@@ -41,7 +44,7 @@ export function asLayers(auth: Auth): AuthLayers {
     };
     return { sign, renew: auth.renew ? renew : (request, next) => next(request) };
   };
-  return { layers, close: () => auth.close?.() };
+  return { layers, credential, close: () => auth.close?.() };
 }
 
 /** A rule may have recognised a login page that a redirect led to. Asking for that page again would not answer the row. */

@@ -1,7 +1,10 @@
 import { createHash, createHmac } from "node:crypto";
 import { SignatureV4 } from "@smithy/signature-v4";
-import { RowError } from "../../core/errors.js";
-import type { Auth } from "./auth.js";
+import { RowError, UsageError } from "../../core/errors.js";
+import { derived } from "../../core/files/live-files.js";
+import { findAws } from "../aws/keys.js";
+import type { AuthContext } from "../context.js";
+import { type Auth, type AuthLayers, asLayers } from "./auth.js";
 import type { AwsOptions } from "./aws-options.js";
 
 /** These sign a path as it is sent. Other services remove its dot segments and encode it a second time. */
@@ -10,6 +13,20 @@ const LIKE_S3 = ["s3", "s3-object-lambda", "s3-outposts", "s3express"];
 const WITH_BODY_HASH = [...LIKE_S3, "aoss", "glacier"];
 /** AWS demands these. A proxy may change any other header. */
 const SIGNED_HEADER = /^(host|content-type|content-md5|x-amz-.*)$/;
+
+/** Signs with the present keys of the config, a web identity or a profile. */
+export function awsAuth(options: AwsOptions, { env = {}, secrets }: AuthContext): AuthLayers {
+  const { source, region } = findAws(options, { env, secrets });
+  if (!source.ready && !source.keys()) throw new UsageError(`cannot sign for AWS. ${source.description}.`);
+  if (!options.region && !region) throw new UsageError('cannot sign for AWS. Set "region", or AWS_REGION.');
+  const signer = derived([source.keys], (keys) => awsSigV4({ region, ...options, ...keys }));
+  const sign: Auth["sign"] = async (request) => {
+    await source.ready?.();
+    return signer().sign(request);
+  };
+  // Keys from STS are renewed long before they expire, so a refusal is no reason to wait for new ones.
+  return asLayers({ sign }, source.ready ? undefined : source.keys);
+}
 
 export function awsSigV4({ service, region = "", access_key = "", secret_key = "", session_token }: AwsOptions): Auth {
   const isS3 = LIKE_S3.includes(service);

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { text } from "../../config/values.js";
-import { basicLogin, type Secrets } from "../../core/secrets.js";
+import { basicLogin } from "../../core/secrets.js";
 import { headerName, headerValue } from "../request/headers.js";
 import { withParameter } from "../request/query.js";
 import { type Auth, withHeader } from "./auth.js";
@@ -29,9 +29,9 @@ function inHeader(name: string, value: string): Auth {
   return { sign: (request) => withHeader(request, key, sent) };
 }
 
-export function basicHeader(username: string, password: string, secrets: Secrets): string {
+export function basicHeader(username: string, password: string, hide: (secret: string) => void): string {
   const encoded = basicLogin(username, password);
-  secrets.hideCredential(encoded);
+  hide(encoded);
   return `Basic ${encoded}`;
 }
 
@@ -39,8 +39,8 @@ export function bearer({ token }: z.infer<typeof bearerOptions>): Auth {
   return inHeader("authorization", `Bearer ${token}`);
 }
 
-export function basic({ username, password }: z.infer<typeof basicOptions>, secrets: Secrets): Auth {
-  return inHeader("authorization", basicHeader(username, password, secrets));
+export function basic({ username, password }: z.infer<typeof basicOptions>, hide: (secret: string) => void): Auth {
+  return inHeader("authorization", basicHeader(username, password, hide));
 }
 
 export function apiKey({ header, query, value }: z.infer<typeof apiKeyOptions>): Auth {

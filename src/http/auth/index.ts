@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { TlsOptions } from "../../config/tls.js";
+import { derived } from "../../core/files/live-files.js";
 import type { AuthContext } from "../context.js";
 import { loadModule, moduleOptions } from "../user-code.js";
 import { type Auth, type AuthLayers, asLayers } from "./auth.js";
@@ -37,15 +38,21 @@ export async function createAuth(
 ): Promise<AuthLayers> {
   if (fetchesTokens(options))
     return new TokenAuth(new TokenCache(await tokenSource({ tls, ...options }, context), context), context);
+  const following = <Options>(given: Options, make: (present: Options) => Auth): AuthLayers => {
+    const auth = derived([context.secrets.liveTree(given)], make);
+    return asLayers(auth.reread ? { sign: (request) => auth().sign(request) } : auth(), auth);
+  };
   switch (options.type) {
     case "bearer":
-      return asLayers(bearer(options));
-    case "basic":
-      return asLayers(basic(options, context.secrets));
+      return following(options, bearer);
+    case "basic": {
+      const hide = context.secrets.rotating();
+      return following(options, (present) => basic(present, hide));
+    }
     case "api_key":
-      return asLayers(apiKey(options));
+      return following(options, apiKey);
     case "aws_sigv4":
-      return asLayers((await import("./aws-sigv4.js")).awsSigV4(options));
+      return (await import("./aws-sigv4.js")).awsAuth(options, context);
     case "module":
       return asLayers(await loadModule<Auth>(options, "auth", context));
   }

@@ -2,6 +2,7 @@
 
 import { randomUUID } from "node:crypto";
 import { type FatalError, RowError } from "../../core/errors.js";
+import { derived } from "../../core/files/live-files.js";
 import { type Json, printJson, textOf } from "../../core/json.js";
 import { ConfiguredExpression } from "../../expr/configured.js";
 import { type HttpResponse, headerOf, type RequestContent } from "../exchange.js";
@@ -22,7 +23,7 @@ const PASSWORD_FIELD = /<input\s[^<>]{0,500}type=["']?password/i;
 export function sessionSource(options: SessionOptions, context: TokenContext): TokenSource {
   const { login, header, csrf } = options;
   const endpoint = new TokenEndpoint("the login", login.url, options.tls, context);
-  const first = loginRequest(login, endpoint);
+  const firstRequest = derived([context.secrets.liveTree(login)], loginRequest);
   const usesCookies = options.cookies ?? !options.token;
   const hideCookie = cookieHider(context.secrets);
   const [tokenIn, expiryIn, successIn] = [
@@ -32,7 +33,9 @@ export function sessionSource(options: SessionOptions, context: TokenContext): T
   ];
 
   /** Follows redirects within the login's origin, since a form login often sets its cookie on one. */
-  async function logIn(): Promise<{ responses: HttpResponse[]; cookies: string[]; jar: CookieJar; path: string }> {
+  async function logIn(
+    first: RequestContent,
+  ): Promise<{ responses: HttpResponse[]; cookies: string[]; jar: CookieJar; path: string }> {
     const [responses, cookies, jar] = [[] as HttpResponse[], [] as string[], new CookieJar(hideCookie)];
     for (let request = first; ; ) {
       const headers = { ...request.headers };
@@ -54,8 +57,8 @@ export function sessionSource(options: SessionOptions, context: TokenContext): T
     }
   }
 
-  async function fetch(): Promise<Token> {
-    const { responses, cookies, jar, path } = await logIn();
+  async function fetch(first: RequestContent): Promise<Token> {
+    const { responses, cookies, jar, path } = await logIn(first);
     const last = responses.at(-1) as HttpResponse;
     const refusal = (problem: string, advice: string): FatalError => {
       const elsewhere = last.status > 300 && last.status < 400 ? " A redirect to another origin is not followed." : "";
@@ -94,10 +97,12 @@ export function sessionSource(options: SessionOptions, context: TokenContext): T
     };
   }
 
-  return { fetch, close: () => endpoint.close() };
+  return endpoint.following(firstRequest, fetch);
 }
 
-function loginRequest(login: SessionOptions["login"], { target }: TokenEndpoint): RequestContent {
+function loginRequest(login: SessionOptions["login"]): RequestContent {
+  const target = targetOf(login.url);
+  if (!target) throw new Error("the login's URL is not valid");
   const { body, method = body === undefined ? "GET" : "POST" } = login;
   const headers = Object.fromEntries(
     Object.entries(login.headers).map(([name, value]) => [name.toLowerCase(), headerValue(name, String(value))]),

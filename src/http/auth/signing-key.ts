@@ -22,8 +22,16 @@ export interface OAuth2Client {
   assert: ((claims: Record<string, string | undefined>) => string) | undefined;
 }
 
+export function keyHiders(secrets: AuthContext["secrets"]): Record<"key" | "assertion", (value: string) => void> {
+  return { key: secrets.rotating(2, false), assertion: secrets.rotating() };
+}
+
 /** Reads the key, if the options have one. Throws a UsageError if it cannot sign. */
-export function readClient(options: OAuth2Options, context: Pick<AuthContext, "baseDir" | "secrets">): OAuth2Client {
+export function readClient(
+  options: OAuth2Options,
+  context: Pick<AuthContext, "baseDir" | "secrets">,
+  hiders = keyHiders(context.secrets),
+): OAuth2Client {
   const name = options.private_key_file ? "private_key_file" : "private_key";
   const problem = (text: string): UsageError => new UsageError(`cannot use auth.${name}: ${text}`);
   let text = options.private_key;
@@ -54,9 +62,8 @@ export function readClient(options: OAuth2Options, context: Pick<AuthContext, "b
     throw problem(
       `it does not say where and who the client is. Add ${tokenUrl && !clientId ? "client_id" : "token_url"}`,
     );
-  if (pem) context.secrets.hide(pem);
+  if (pem) hiders.key(pem);
 
-  const hide = context.secrets.rotating();
   const header = { alg: signer?.algorithm, typ: "JWT", kid: options.key_id ?? ofAccount("private_key_id") };
   const assert: OAuth2Client["assert"] =
     signer &&
@@ -67,7 +74,7 @@ export function readClient(options: OAuth2Options, context: Pick<AuthContext, "b
         .map((part) => Buffer.from(JSON.stringify(part)).toString("base64url"))
         .join(".");
       const assertion = `${content}.${signer.sign(content)}`;
-      hide(assertion);
+      hiders.assertion(assertion);
       return assertion;
     });
   return { tokenUrl, clientId, isGoogle: account.type === "service_account", assert };

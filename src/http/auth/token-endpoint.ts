@@ -1,16 +1,26 @@
-import { readTls, type TlsOptions } from "../../config/tls.js";
+import { liveTls, type TlsOptions } from "../../config/tls.js";
 import { FatalError, isOutageStatus, messageOf } from "../../core/errors.js";
+import { derived, type Live } from "../../core/files/live-files.js";
 import { isObject, type JsonObject } from "../../core/json.js";
+import { Logins } from "../../core/logins.js";
 import { REDACTED } from "../../core/secrets.js";
 import { USER_AGENT } from "../../core/version.js";
 import type { AuthContext } from "../context.js";
-import { CallError, type HttpResponse, type RequestContent, statusLine, unlimitedSlot } from "../exchange.js";
+import {
+  CallError,
+  everyRowWaits,
+  type HttpResponse,
+  type RequestContent,
+  statusLine,
+  unlimitedSlot,
+} from "../exchange.js";
 import { withReason } from "../reason.js";
 import { type Target, targetOf } from "../request/origins.js";
 import { bodyText } from "../transport/content.js";
-import { Transport } from "../transport/transport.js";
+import { type OpenTransport, openTransport } from "../transport/live-transport.js";
+import type { Transport } from "../transport/transport.js";
 import { lifetimeMs } from "./lifetime.js";
-import type { Token } from "./token-cache.js";
+import type { Token, TokenSource } from "./token-cache.js";
 
 const TIMEOUT_MS = 15_000;
 const MAX_ANSWER_BYTES = 4 << 20;
@@ -29,7 +39,8 @@ export interface TokenContext extends AuthContext {
 export class TokenEndpoint {
   readonly target: Target;
   private readonly where: string;
-  private readonly transport: Transport;
+  private readonly transport: OpenTransport;
+  private readonly tls: Live<TlsOptions> | undefined;
   private readonly closed = new AbortController();
 
   constructor(
@@ -44,15 +55,22 @@ export class TokenEndpoint {
       timeoutMs: TIMEOUT_MS,
       maxBodyBytes: MAX_ANSWER_BYTES,
       httpVersion: context.api?.origin === this.target.origin ? context.api.httpVersion : undefined,
-      tls: tls && readTls(tls, context.baseDir),
     };
-    this.transport = new Transport(options, context.clock);
+    this.tls = tls && liveTls(tls, context.baseDir, context.secrets);
+    this.transport = openTransport(options, this.tls, context.clock);
+  }
+
+  /** Makes `fetch` run with the present credentials. A refusal is repeated when they, or the certificates, change. */
+  following<T>(credentials: Live<T>, fetch: (present: T, refused: string | undefined) => Promise<Token>): TokenSource {
+    const all = derived([credentials, this.tls?.().cert ? this.tls : () => undefined], (present, _) => ({ present }));
+    const refusals = { isRefusal: (error: unknown) => error instanceof FatalError, outage: everyRowWaits };
+    const logins = new Logins(all, refusals, this.context.clock);
+    return { fetch: (refused) => logins.attempt(({ present }) => fetch(present, refused)), close: () => this.close() };
   }
 
   /** Throws a CallError, which the circuit breaker takes for an outage, while the server is down. */
   async send(content: RequestContent): Promise<HttpResponse> {
-    const away = (cause: string): CallError =>
-      new CallError("connection", `${this.where}: ${cause}`, { unsent: true, everyRow: true });
+    const away = (cause: string): CallError => everyRowWaits(`${this.where}: ${cause}`);
     const { signal } = this.closed;
     const headers = { "user-agent": USER_AGENT, ...content.headers };
     const call = { signal, slot: unlimitedSlot(signal), callStats: { attempts: 0, latencyMs: 0 } };
@@ -64,10 +82,11 @@ export class TokenEndpoint {
     return response;
   }
 
-  /** Posts a form and reads the answer of RFC 6749, section 5. */
+  /** Posts a form and reads the answer of RFC 6749, section 5. `credential` is the config key that a refusal names. */
   async post(
     form: Record<string, string | undefined>,
     authorization: string | undefined,
+    credential: string,
   ): Promise<Token & { fields: JsonObject }> {
     const headers = { accept: "application/json", "content-type": FORM, ...(authorization && { authorization }) };
     const body = new URLSearchParams(
@@ -82,7 +101,7 @@ export class TokenEndpoint {
       const reason = [statusLine(response), error ?? (status < 300 && "no access_token"), error_description]
         .filter(Boolean)
         .join(", ");
-      throw new FatalError(`${this.where} gave no token: ${reason}`);
+      throw new FatalError(`${this.where} gave no token: ${reason.replace(/\.$/, "")}. Check ${credential}.`);
     }
     // Some providers write 0 for an end that they do not know.
     const expiries = [fields.expires_in, ...[fields.expires_at, fields.expires_on].filter((end) => Number(end) !== 0)];

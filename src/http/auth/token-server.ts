@@ -1,6 +1,7 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage, RequestListener } from "node:http";
 import { FatalError, messageOf } from "../../core/errors.js";
+import type { Live } from "../../core/files/live-files.js";
 import type { Runtime } from "../../core/runtime.js";
 import type { Session, TokenCache, TokenSource } from "./token-cache.js";
 import { type TokenContext, TokenEndpoint } from "./token-endpoint.js";
@@ -19,23 +20,20 @@ function digest(text: string): string {
 export function tokenServerSource({ url, secret, tls }: TokenServerAuthOptions, context: TokenContext): TokenSource {
   const address = `${url.replace(/(\/token)?\/?$/, "")}/token`;
   const endpoint = new TokenEndpoint("the token server", address, tls, context);
-  return {
-    async fetch(refused) {
-      const token = await endpoint.post({ refused: refused && digest(refused) }, `Bearer ${secret}`);
-      return { ...token, session: token.fields.rowcall_session as unknown as Session | undefined };
-    },
-    close: () => endpoint.close(),
-  };
+  return endpoint.following(context.secrets.live(secret, "secret"), async (present, refused) => {
+    const token = await endpoint.post({ refused: refused && digest(refused) }, `Bearer ${present}`, '"secret"');
+    return { ...token, session: token.fields.rowcall_session as unknown as Session | undefined };
+  });
 }
 
-export function tokenListener(tokens: TokenCache, secret: string, { clock, log }: Runtime): RequestListener {
-  const expected = Buffer.from(digest(`Bearer ${secret}`));
+export function tokenListener(tokens: TokenCache, secret: Live<string>, { clock, log }: Runtime): RequestListener {
+  const isKnown = ({ headers }: IncomingMessage): boolean =>
+    timingSafeEqual(Buffer.from(digest(headers.authorization ?? "")), Buffer.from(digest(`Bearer ${secret()}`)));
 
   async function answer(request: IncomingMessage): Promise<[number, object]> {
     if (request.url !== "/token" || request.method !== "POST") return [404, { error: "only POST /token is served" }];
-    if (!timingSafeEqual(Buffer.from(digest(request.headers.authorization ?? "")), expected)) {
-      return [401, { error: "the shared secret is wrong" }];
-    }
+    if (!isKnown(request)) secret.reread?.();
+    if (!isKnown(request)) return [401, { error: "the shared secret is wrong" }];
     let form = "";
     for await (const chunk of request) form = (form + chunk).slice(0, MAX_FORM_BYTES);
     const held = tokens.current?.value;

@@ -17,6 +17,11 @@ export function literalText(text: string): string {
   return text.replace(new RegExp(String.raw`\{${NAME}\}`, "g"), "{$&}");
 }
 
+/** The texts before, between and after the placeholders, as they are rendered. */
+export function fixedTexts(template: string): string[] {
+  return template.replace(PLACEHOLDER, (_, literal: string | undefined) => literal ?? "\0").split("\0");
+}
+
 export function textTemplate(
   template: string,
   place: string,

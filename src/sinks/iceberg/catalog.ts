@@ -2,21 +2,26 @@ import { FileCatalog } from "../../clients/iceberg/file-catalog.js";
 import type { Catalog } from "../../clients/iceberg/metadata.js";
 import { type CatalogClient, RestCatalog } from "../../clients/iceberg/rest-catalog.js";
 import { Warehouse } from "../../clients/iceberg/warehouse.js";
-import { readTls } from "../../config/tls.js";
+import { liveTls } from "../../config/tls.js";
 import { systemClock } from "../../core/clock.js";
 import { OutageError } from "../../core/errors.js";
 import type { Log } from "../../core/runtime.js";
 import { USER_AGENT } from "../../core/version.js";
 import { createAuth } from "../../http/auth/index.js";
-import { CallError, chain, unlimitedSlot } from "../../http/exchange.js";
+import { authLayers } from "../../http/auth/rotation.js";
+import { CallError, chain, type HttpResponse, unlimitedSlot } from "../../http/exchange.js";
 import type { Verdict } from "../../http/rules/verdict.js";
-import { Transport } from "../../http/transport/transport.js";
+import { openTransport } from "../../http/transport/live-transport.js";
 import type { SinkPipeline } from "../spec.js";
 import type { IcebergOptions } from "./options.js";
 
 const MAX_METADATA_BYTES = 256 << 20;
 const ANSWERED: Verdict = { action: "ok", decidedBy: "the status", isByRule: false };
-const REFUSED: Verdict = { ...ANSWERED, action: "renew" };
+const VERDICTS: Record<number, Verdict> = {
+  401: { ...ANSWERED, action: "renew" },
+  // AWS's catalogs answer expired keys with a 403.
+  403: { ...ANSWERED, action: "fail", ifEveryRow: "refusal" },
+};
 
 export async function openCatalog(
   options: IcebergOptions,
@@ -35,14 +40,15 @@ export async function openCatalog(
 async function clientOf(
   catalog: NonNullable<IcebergOptions["catalog"]>,
   timeoutMs: number,
-  { secrets, baseDir }: SinkPipeline,
+  { secrets, baseDir, env }: SinkPipeline,
   log: Log,
 ): Promise<CatalogClient> {
-  const tls = catalog.tls && readTls(catalog.tls, baseDir);
+  const tls = catalog.tls && liveTls(catalog.tls, baseDir, secrets);
   const clock = systemClock;
-  const auth = catalog.auth && (await createAuth(catalog.auth, tls, { clock, log, secrets, baseDir }));
-  const layers = auth?.layers((_, { status }) => (status === 401 ? REFUSED : ANSWERED));
-  const transport = new Transport({ timeoutMs, maxBodyBytes: MAX_METADATA_BYTES, tls }, clock);
+  const auth = catalog.auth && (await createAuth(catalog.auth, catalog.tls, { clock, log, secrets, baseDir, env }));
+  const judge = (_: unknown, { status }: HttpResponse): Verdict => VERDICTS[status] ?? ANSWERED;
+  const layers = authLayers(auth, [], undefined, { clock, log, judge, hasEnd: false });
+  const transport = openTransport({ timeoutMs, maxBodyBytes: MAX_METADATA_BYTES }, tls, clock);
   const send = chain(layers ? [layers.renew, layers.sign] : [], transport.send);
   const { origin, pathname } = new URL(catalog.url);
   const root = pathname.replace(/(\/v1)?\/*$/, "");

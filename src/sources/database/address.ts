@@ -1,4 +1,5 @@
 import type { TlsOptions } from "../../config/tls.js";
+import type { Live } from "../../core/files/live-files.js";
 
 type DialectName = "postgresql" | "mysql" | "sqlserver" | "oracle";
 
@@ -19,6 +20,8 @@ export interface Address {
   /** `encrypt` checks the server's certificate only against a CA in `tls`. */
   security: "none" | "encrypt" | "verify";
   tls?: TlsOptions;
+  /** The present login and certificates, where files may change them. */
+  login?: Live<Pick<Address, "username" | "password" | "tls">>;
 }
 
 const SCHEMES: Record<string, [DialectName, number] | undefined> = {

@@ -1,5 +1,7 @@
 import { waitFor } from "../../core/abort.js";
-import { FatalError, messageOf, OutageError } from "../../core/errors.js";
+import { systemClock } from "../../core/clock.js";
+import { codeOf, FatalError, messageOf, OutageError } from "../../core/errors.js";
+import { Logins } from "../../core/logins.js";
 import { Queue } from "../../streams/queue.js";
 import { BATCH_BYTES, BATCH_ROWS } from "../source.js";
 import { type Address, describeAddress } from "./address.js";
@@ -11,11 +13,15 @@ import { sqlserver } from "./dialects/sqlserver.js";
 
 export const DIALECTS = { postgresql, mysql, sqlserver, oracle };
 
+/** The codes of PostgreSQL, MySQL, SQL Server and Oracle. */
+const REFUSED_LOGIN = /^(28P01|28000|ER_ACCESS_DENIED_ERROR|ELOGIN|ORA-01017)$/;
+
 /** A connection pool that runs queries. Throws an OutageError while the server is down. */
 export class Database {
   readonly description: string;
   readonly dialect: Dialect;
   private readonly idle: DbConnection[] = [];
+  private readonly logins: Logins<Partial<Address>>;
 
   constructor(
     private readonly address: Address,
@@ -23,11 +29,16 @@ export class Database {
   ) {
     this.description = describeAddress(address);
     this.dialect = DIALECTS[address.dialect];
+    const refusals = {
+      isRefusal: (error: unknown) => error instanceof FatalError,
+      outage: (message: string) => new OutageError(message),
+    };
+    this.logins = new Logins(address.login ?? (() => address), refusals, systemClock);
   }
 
   /** Streams rows, pausing the connection while a batch waits. Never ends early without an error. */
   async *batches(query: Query, signal: AbortSignal): AsyncGenerator<Cell[][]> {
-    const connection = this.idle.pop() ?? (await this.dialect.connect(this.address, this.allRows).catch(this.rethrow));
+    const connection = this.idle.pop() ?? (await this.connect());
     const full = new Queue<Cell[][]>();
     let [rows, bytes]: [Cell[][], number] = [[], 0];
     let outcome: { error: unknown } | undefined;
@@ -76,6 +87,18 @@ export class Database {
 
   close(): void {
     for (const connection of this.idle.splice(0)) connection.close();
+  }
+
+  private connect(): Promise<DbConnection> {
+    return this.logins.attempt((login) =>
+      this.dialect.connect({ ...this.address, ...login }, this.allRows).catch((error) => {
+        if (!REFUSED_LOGIN.test(codeOf(error) ?? "") || this.dialect.isTransient(error)) return this.rethrow(error);
+        const said = messageOf(error).replace(/\.$/, "");
+        throw new FatalError(
+          `cannot use ${this.description}: ${said}. Check the source's "username" and "password", or those in its "url".`,
+        );
+      }),
+    );
   }
 
   private readonly rethrow = (error: unknown): never => {

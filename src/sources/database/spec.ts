@@ -6,7 +6,8 @@ import { join } from "node:path";
 import type { Inventory } from "../../clients/inventory.js";
 import { planTopic } from "../../clients/plan.js";
 import { dataFolder } from "../../config/data-folder.js";
-import { readTls } from "../../config/tls.js";
+import { liveTls } from "../../config/tls.js";
+import { derived } from "../../core/files/live-files.js";
 import { type Json, printJson } from "../../core/json.js";
 import type { SourceContext, SourceSpec } from "../spec.js";
 import { describeAddress, parseAddress } from "./address.js";
@@ -31,10 +32,17 @@ export const databaseSource: SourceSpec<DatabaseOptions> = {
   plan(options, pipeline) {
     const { name, baseDir, secrets } = pipeline;
     const written = parseAddress(options.url);
-    const { username = written.username, password = written.password, tls, table, split, prefix } = options;
-    if (password) secrets.hide(password);
+    const { tls, table, split, prefix } = options;
+    const hide = secrets.rotating(undefined, false);
+    const certificates = tls ? liveTls(tls, baseDir, secrets) : () => undefined;
+    const login = derived([secrets.liveTree(options), certificates], (present, pem) => {
+      const inUrl = parseAddress(present.url);
+      const { username = inUrl.username, password = inUrl.password } = present;
+      if (password) hide(password);
+      return { username, password, tls: pem };
+    });
     const security = tls && written.security === "none" ? "verify" : written.security;
-    const address = { ...written, username, password, security, tls: tls && readTls(tls, baseDir) };
+    const address = { ...written, ...login(), security, login };
     const ranges = options.ranges && {
       ...planTopic(options.ranges, pipeline, "the source's ranges"),
       group: options.ranges.group ?? name,
