@@ -37,7 +37,7 @@ const BENCHMARKS: Record<string, () => Promise<Line[]>> = {
   auto,
   report,
   sizing,
-  soak,
+  soak: () => soak(values),
 };
 
 /** On Linux: processor time used so far, and time that the host of a virtual machine gave to others instead. */
@@ -48,7 +48,7 @@ function ticks(): { used: number; stolen: number } {
 }
 
 const { values, positionals } = parseArgs({
-  options: { against: { type: "string", multiple: true } },
+  options: { against: { type: "string", multiple: true }, minutes: { type: "string" }, period: { type: "string" } },
   allowPositionals: true,
 });
 for (const commit of values.against ?? []) measureAgainst(commit);

@@ -88,8 +88,7 @@ export async function startOidc({
 }
 
 /** Runs `rowcall token-server` with this auth. The `auth` that it returns is for the workers. */
-export async function startTokenServer(auth) {
-  const secret = "shared-s3cret-0123456789";
+export async function startTokenServer(auth, secret = "shared-s3cret-0123456789") {
   const cwd = tempDir({ "tokens.json": JSON.stringify({ auth, secret, port: 0 }) });
   const server = spawnCli(["token-server", "tokens.json"], { cwd });
   const { url } = await until(() => jsonLines(server.stderr).find(({ msg }) => msg === "serving tokens"));

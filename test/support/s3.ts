@@ -1,12 +1,13 @@
 import { createServer, request } from "node:http";
 import { onTestFinished } from "vitest";
+import { MinioAdmin } from "../../scripts/services/minio-admin.js";
 import { localFile } from "../../src/formats/byte-source.js";
 import { openRowFile } from "../../src/formats/row-files.js";
 import { objectsIn } from "./bucket.js";
 
 export { BUCKET, NO_S3, objectsIn, s3Place } from "./bucket.js";
 
-const { S3_ENDPOINT } = process.env;
+const { S3_ENDPOINT, S3_ACCESS_KEY, S3_SECRET_KEY } = process.env;
 
 export async function rowsIn(dir) {
   const rows = [];
@@ -38,3 +39,6 @@ export async function s3Proxy(meddle) {
   onTestFinished(() => server.close().closeAllConnections());
   return `http://127.0.0.1:${server.address().port}`;
 }
+
+/** Makes users and temporary keys on the tests' MinIO. */
+export const minioAdmin = new MinioAdmin(S3_ENDPOINT, { access_key: S3_ACCESS_KEY, secret_key: S3_SECRET_KEY });
