@@ -20,6 +20,8 @@ const TRANSIENT =
 const FULL = /^(XMinioAdminBucketQuotaExceeded|QuotaExceeded|XMinioStorageFull)$/;
 const BAD_KEYS =
   /^(InvalidAccessKeyId|SignatureDoesNotMatch|ExpiredToken|InvalidToken(Id)?|TokenRefreshRequired|InvalidClientTokenId)$/;
+/** The answer to a HEAD has no body, so it may have no code. */
+const DENIED = /^(AccessDenied)?$/;
 
 class RefusedKeys extends FatalError {}
 
@@ -27,6 +29,7 @@ export class S3Session {
   private source: KeySource;
   private logins: Logins<AwsKeys | undefined>;
   private latest: { keys: AwsKeys | undefined; client: Client } | undefined;
+  private allowedRead: ((client: Client) => Promise<unknown>) | undefined;
   private region: string | undefined;
   private mayGuessRegion: boolean;
   private readonly url: URL;
@@ -48,16 +51,18 @@ export class S3Session {
 
   /**
    * Makes a request, which must be safe to repeat. Throws an OutageError or a FatalError, whose cause is the store's error.
-   * `isHead` is for a HEAD, whose answer has no body to say why it is refused.
+   * `isRead` says that it changes nothing.
    */
-  async send<T>(request: (client: Client) => Promise<T>, isHead = false): Promise<T> {
+  async send<T>(request: (client: Client) => Promise<T>, isRead = false): Promise<T> {
     const { source, logins } = this;
     const signed = async (keys: AwsKeys | undefined): Promise<T> => {
       try {
         const client = await this.clientOf(keys);
-        return await retryIfDropped(() => request(client));
+        const result = await retryIfDropped(() => request(client));
+        if (isRead) this.allowedRead ??= request;
+        return result;
       } catch (error) {
-        throw this.explained(error, !!keys, isHead && logins.hasWorked);
+        throw this.explained(error, !!keys, !!keys && (await this.isAboutKeys(error, keys)));
       }
     };
     await source.ready?.().catch((error) => {
@@ -80,18 +85,32 @@ export class S3Session {
     this.oneShotAgent.destroy();
   }
 
-  private explained(error: unknown, isSigned: boolean, mayBeKeys: boolean): Error {
+  /** Revoked keys may get the same answer as a missing right. A read that was allowed before tells the two apart. */
+  private async isAboutKeys(error: unknown, keys: AwsKeys): Promise<boolean> {
+    const has = (codes: RegExp, one: unknown): boolean => one instanceof S3Error && codes.test(one.code ?? "");
+    if (has(BAD_KEYS, error)) return true;
+    if (!has(DENIED, error) || !this.source.keys.reread || !this.logins.hasWorked) return false;
+    const again = this.allowedRead?.(this.newClient(keys));
+    return (
+      again?.then(
+        () => false,
+        (next) => has(DENIED, next) || !(next instanceof S3Error) || has(BAD_KEYS, next),
+      ) ?? true
+    );
+  }
+
+  private explained(error: unknown, isSigned: boolean, isAboutKeys: boolean): Error {
     const [code, cause] = [codeOf(error) ?? "", { cause: error }];
     if (error instanceof FatalError) return error;
     if (!(error instanceof S3Error)) return new OutageError(messageOf(error), cause);
     const said = `${messageOf(error) || "the answer is not one of S3"}${code && ` (${code})`}`;
     if (TRANSIENT.test(code) || FULL.test(code)) return new OutageError(said, cause);
     const [store, { description }] = [`cannot use ${describeStore(this.options)}`, this.source];
-    if (isSigned && (BAD_KEYS.test(code) || (mayBeKeys && /^(AccessDenied)?$/.test(code))))
-      return new RefusedKeys(`${store}: ${this.url.origin} refuses ${description}: ${said}`, cause);
     const hint = isSigned ? `. The request was signed with ${description}.` : `. ${description}.`;
-    if (code === "AccessDenied") return denied(new FatalError(`${store}: ${said}${hint}`, cause));
-    return new FatalError(`${store}: ${said}`, cause);
+    const fatal = isAboutKeys
+      ? new RefusedKeys(`${store}: ${this.url.origin} refuses ${description}: ${said}`, cause)
+      : new FatalError(`${store}: ${said}${code === "AccessDenied" ? hint : ""}`, cause);
+    return code === "AccessDenied" ? denied(fatal) : fatal;
   }
 
   private async clientOf(keys: AwsKeys | undefined): Promise<Client> {
@@ -102,7 +121,7 @@ export class S3Session {
       await retryIfDropped(() => this.newClient(keys).makeRequestAsyncOmit(where, "", [200], "us-east-1")).catch(
         (error) => {
           if (!(error instanceof S3Error) || BAD_KEYS.test(error.code ?? "")) throw error;
-          if (error.code === "AccessDenied") this.region = error.region ?? this.options.login?.usualRegion;
+          if (DENIED.test(error.code ?? "")) this.region = error.region ?? this.options.login?.usualRegion;
         },
       );
       this.mayGuessRegion = false;

@@ -56,7 +56,7 @@ export class S3Store implements ObjectStore {
   async exists(folder = ""): Promise<boolean> {
     // Unlike a HEAD of the bucket, a list says why it is refused.
     const page = await this.session
-      .send((client) => client.listObjectsV2Query(this.bucket, this.prefix + folder, "", "/", 1, ""))
+      .send((client) => client.listObjectsV2Query(this.bucket, this.prefix + folder, "", "/", 1, ""), true)
       .catch(unless(/^NoSuchBucket$/));
     if (page || this.options.create_bucket) return !!page;
     throw new FatalError(`there is no bucket "${this.bucket}" at ${this.options.endpoint ?? AMAZON}`);
@@ -129,7 +129,7 @@ export class S3Store implements ObjectStore {
 
   get(key: string): Promise<Buffer | undefined> {
     return this.session
-      .send((client) => client.getObject(this.bucket, this.prefix + key).then(buffer))
+      .send((client) => client.getObject(this.bucket, this.prefix + key).then(buffer), true)
       .catch(unlessMissing);
   }
 
