@@ -15,16 +15,22 @@ export interface DelayingApi {
   close(): void;
 }
 
-/** nginx with one worker, which answers every path with a small JSON body. */
+/** About 20 KB of JSON, in which no two items are alike. */
+const LARGE_BODY = `[${Array.from({ length: 160 }, (_, at) => BODY.replace("Harbour Lights", hash("md5", `${at}`).slice(0, 16)))}]`;
+
+/** nginx with one worker, which answers every path with a small JSON body, and those under /large with a large one. */
 export async function nginxServer(dir: string): Promise<Server> {
   const port = await freePort();
   mkdirSync(dir, { recursive: true });
+  writeFileSync(join(dir, "large.json"), LARGE_BODY);
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path ${dir};`);
   writeFileSync(
     join(dir, "nginx.conf"),
     `daemon off; master_process off; pid nginx.pid; events { worker_connections 4096; }
     http { access_log off; keepalive_requests 100000000; ${temporary.join(" ")}
-      server { listen ${HOST}:${port}; default_type application/json; return 200 '${BODY}'; } }`,
+      server { listen ${HOST}:${port}; default_type application/json; root ${dir}; open_file_cache max=10;
+        location / { return 200 '${BODY}'; }
+        location /large/ { try_files /large.json =404; } } }`,
   );
   const args = ["-p", dir, "-c", "nginx.conf", "-e", "stderr"];
   return defineServer({ address: `http://${HOST}:${port}`, dir, command: "nginx", args, ready: () => accepts(port) });

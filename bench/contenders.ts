@@ -14,7 +14,7 @@ export interface Job {
   /** For those that read a topic, which has one partition. */
   brokers?: string;
   clickhouse?: string;
-  /** More keys for the config of rowcall on a file. */
+  /** More keys for the config of rowcall. */
   keys?: object;
 }
 
@@ -75,11 +75,11 @@ export const rowcallOnFile: Contender = ({ api, rows, concurrency, keys }) =>
 
 export const rowcallOnTopic: Contender = (job) =>
   onTopic(job, (topic, name, dir) => {
-    const { api, concurrency, brokers, clickhouse: url } = job;
+    const { api, concurrency, brokers, clickhouse: url, keys } = job;
     const [source, sinks] = [{ type: "kafka", brokers, topic }, [{ type: "clickhouse", url }]];
     writeFileSync(
       join(dir, "p.json"),
-      JSON.stringify({ name, source, request: { url: `${api}/${name}/{id}` }, concurrency, sinks }),
+      JSON.stringify({ name, source, request: { url: `${api}/${name}/{id}` }, concurrency, sinks, ...keys }),
     );
     return rowcall(dir, "run", "p.json", "--to-end", "--strict");
   });

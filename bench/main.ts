@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from "node:fs";
 import { parseArgs } from "node:util";
+import { logOfFile, logOfTopic } from "./apis/answer-log.js";
 import { polling } from "./apis/polling.js";
 import { auto } from "./auto.js";
 import { copy } from "./copy.js";
@@ -20,6 +21,8 @@ import { workbook } from "./workbook.js";
 const BENCHMARKS: Record<string, () => Promise<Line[]>> = {
   file,
   topic,
+  "log-file": logOfFile,
+  "log-topic": logOfTopic,
   expressions,
   rules,
   polling,

@@ -20,7 +20,7 @@ import { describeLocation, type Location } from "./location.js";
 import { type Column, columnChanges, staleColumns, storedFields } from "./migration.js";
 import { NativeFormat, type NativePack } from "./native.js";
 import { quoteName, quoteText } from "./sql.js";
-import { FORMAT, NOT_IN_VIEW, RECENT_INDEX, type Table, VERSION } from "./table.js";
+import { FORMAT, GENERATION_COLUMN, NOT_IN_VIEW, RECENT_INDEX, type Table, VERSION } from "./table.js";
 
 export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Queryable {
   readonly description: string;
@@ -65,8 +65,8 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
     }
     this.connection.readConsistently(raw?.[1] ?? "");
     this.expiresResults = /\bTTL\b/.test(raw?.[3] ?? "");
-    this.generation = raw?.[4];
     if (raw) await this.changes();
+    this.generation = this.existing.columns.find((column) => column.name === GENERATION_COLUMN)?.comment || raw?.[4];
     return !!raw && !!view;
   }
 

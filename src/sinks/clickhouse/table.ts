@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { UsageError } from "../../core/errors.js";
 import type { Json } from "../../core/json.js";
 import type { Result } from "../../rows/result.js";
@@ -23,6 +24,9 @@ export const VERSION = `bitShiftLeft(toUInt64(ok), 62) + bitShiftLeft(toUInt64(r
 export const REQUEST_LINE = "if(method = '', '', concat(method, ' ', url))";
 
 export const RECENT_INDEX = "recent fetched_at TYPE minmax GRANULARITY 1";
+
+/** Its comment tells the table from an earlier table of the same name. Not every database gives its tables a UUID. */
+export const GENERATION_COLUMN = "ok";
 
 /** What makes two rows the same row: their place in the source, or the fields named in `id`. */
 type Identity = "position" | "id";
@@ -74,8 +78,10 @@ export class Table {
   /** Typed columns are added later. There is no PARTITION BY, because rows in different partitions never merge. */
   get createTable(): string {
     const byId = this.identity === "id";
+    const commentOf = (name: string): string =>
+      name === GENERATION_COLUMN ? ` COMMENT 'rowcall generation ${randomUUID()}'` : "";
     return `CREATE TABLE IF NOT EXISTS ${this.raw} (
-      ${this.resultSchema.resultFields.map(({ name }) => `${name} ${this.columns.get(name)},`).join("\n      ")}
+      ${this.resultSchema.resultFields.map(({ name }) => `${name} ${this.columns.get(name)}${commentOf(name)},`).join("\n      ")}
       _version UInt64 MATERIALIZED ${VERSION},
       INDEX ${RECENT_INDEX}
     ) ENGINE = ReplacingMergeTree(_version)
