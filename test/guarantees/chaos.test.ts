@@ -14,7 +14,9 @@ test.skipIf(kafkaObstacle() || clickhouseObstacle() || minioObstacle())(
     const args = ["--import", "tsx", script, "--rows", "6000", "--faults", "6"];
     const outcome = JSON.parse((await promisify(execFile)(process.execPath, args, { signal })).stdout);
 
-    expect(Object.values(outcome.faults)).toEqual([1, 1, 1, 1, 1, 1]);
+    expect(Object.values(outcome.by_fault)).toMatchObject(Array(6).fill({ faults: 1 }));
+    // Six partitions of 20 slots: the answer log saves every call that was not in flight.
+    expect(outcome.by_fault.SIGKILL.repeated).toBeLessThanOrEqual(120);
     expect(outcome).toMatchObject({
       rows_lost: { clickhouse: 0, s3: 0 },
       rows_doubled: { clickhouse: 0, s3: 0 },
