@@ -4,13 +4,14 @@
 //   logged-results.ts  logs the result of a finished row, and gives it back with no call
 //   logged-answers.ts  does the same for each page and each earlier request of a row that is not finished
 //   appender.ts        writes records (records.ts) to segments (segment.ts)
+//   held-parts.ts      knows which segments a partition still needs
 //   segments.ts        reads what earlier runs and other workers have left, deletes, and keeps the bound
 
 import { codeOf } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
 import { Appender } from "./appender.js";
 import type { LogFolder } from "./folder.js";
-import type { Part } from "./segment.js";
+import { HeldParts } from "./held-parts.js";
 import { Segments } from "./segments.js";
 
 const MAX_SEGMENT_BYTES = 4 << 20;
@@ -40,14 +41,11 @@ interface Placed {
   row: { offset: number };
 }
 
-/** The parts that hold records of each row that is not stored, by the row's offset. */
-type Pins = Map<number, Part | Part[]>;
-
 export class AnswerLog {
   private readonly segments: Segments;
   /** A slow row keeps its earlier answers for long. They have segments of their own, so that they keep no results. */
   private readonly appenders: Record<"result" | "answer", Appender>;
-  private readonly partitions = new Map<number, Pins>();
+  private readonly partitions = new Map<number, HeldParts>();
   private readonly reused = { results: 0, earlier_answers: 0 };
   private run: LoggedRun = { series: "", storesForGood: false, stableOffsets: false };
   private scanning: Promise<void> = Promise.resolve();
@@ -93,38 +91,36 @@ export class AnswerLog {
 
   /** `text` is the key, a line feed and the start of the value. */
   add(kind: "result" | "answer", { partition, row: { offset } }: Placed, text: string, rest?: string | Buffer): void {
-    const pins = this.partitions.get(partition);
-    const part = pins && this.appenders[kind].add(this.run.series, partition, offset, text, rest);
+    const held = this.partitions.get(partition);
+    const part = held && this.appenders[kind].add(this.run.series, partition, offset, text, rest);
     if (!part) return;
-    part.pending++;
-    const earlier = pins.get(offset);
-    if (Array.isArray(earlier)) earlier.push(part);
-    else pins.set(offset, earlier ? [earlier, part] : part);
+    if (kind === "result") held.addResult(part, offset);
+    else held.addAnswer(part, offset);
   }
 
   /** A partition's actor has started. Only such a partition's answers are logged. */
   follow(partition: number): PartitionLog {
-    const pins: Pins = new Map();
+    const held = new HeldParts();
     const { storesForGood, stableOffsets } = this.run;
-    this.partitions.set(partition, pins);
+    this.partitions.set(partition, held);
     return {
       ready: this.scan(),
       stored: (offsets) => {
         if (!storesForGood) return;
-        for (const offset of offsets) release(pins, offset);
+        held.stored(offsets);
         this.sweepSoon();
       },
       committed: (offset, isEnd) => {
         // Offsets that change between readings say nothing of an earlier reading, and a sink takes such a range whole.
         if (!stableOffsets && !isEnd) return;
-        for (const pinned of pins.keys()) if (pinned < offset) release(pins, pinned);
+        held.committed(offset);
         for (const { parts } of this.segments.all.values()) {
           const part = parts.get(partition);
           if (part?.isInherited && (part.lastOffset < offset || !stableOffsets)) part.isInherited = false;
         }
         this.sweepSoon();
       },
-      close: () => this.leave(partition, pins),
+      close: () => this.leave(partition, held),
     };
   }
 
@@ -137,7 +133,7 @@ export class AnswerLog {
 
   /** What is not stored stays for the next run. */
   close(): void {
-    for (const [partition, pins] of this.partitions) this.leave(partition, pins);
+    for (const [partition, held] of this.partitions) this.leave(partition, held);
     this.isClosed = true;
     this.cancelSweep?.();
     this.segments.sweep();
@@ -150,14 +146,10 @@ export class AnswerLog {
   }
 
   /** The partition's next owner deletes what this one leaves, so nothing more may be appended to those segments. */
-  private leave(partition: number, pins: Pins): void {
-    if (this.partitions.get(partition) === pins) this.partitions.delete(partition);
+  private leave(partition: number, held: HeldParts): void {
+    if (this.partitions.get(partition) === held) this.partitions.delete(partition);
     for (const appender of Object.values(this.appenders)) appender.end();
-    for (const part of [...pins.values()].flat()) {
-      part.pending = 0;
-      part.isInherited = part.segment.isShared = true;
-    }
-    pins.clear();
+    held.handOver();
     this.sweepSoon();
   }
 
@@ -188,17 +180,4 @@ export class AnswerLog {
     if (codeOf(error) !== "ENOSPC" && codeOf(error) !== "EDQUOT") return;
     for (const segment of this.segments.all.values()) if (!segment.isShared) this.segments.remove(segment);
   }
-}
-
-function release(pins: Pins, offset: number): void {
-  const pinned = pins.get(offset);
-  if (!pinned) return;
-  pins.delete(offset);
-  if (Array.isArray(pinned)) pinned.forEach(releasePart);
-  else releasePart(pinned);
-}
-
-function releasePart(part: Part): void {
-  part.pending--;
-  part.segment.hasStored = true;
 }

@@ -1,9 +1,7 @@
 // The record of a finished row. Its key is the row's request_id. Its value has these lines, and then the response's body:
 //
-//   the digest of the settings, the request's hash, the status, the attempts, the latency and the duration
-//   the method and the URL
-//   the response's headers, as JSON
-//   `Extras` as JSON, or nothing
+//   the request's hash, the latency, the duration and the URL, with spaces between them
+//   `Shared`, as JSON
 //
 // These are fields of the result, so secrets have been removed from them already.
 
@@ -25,6 +23,15 @@ const JOINED_LENGTH = 1000;
 type Extras = Pick<Result, "ok" | "error_kind" | "error" | "response_base64" | "earlier_responses" | "columns"> &
   Pick<Context, "responses">;
 
+type Shared = [
+  settings: string,
+  method: string,
+  status: number | null,
+  attempts: number,
+  headers: Record<string, string>,
+  extras?: Extras,
+];
+
 export interface ResultSettings {
   /** A digest of the settings that shape a success, and one of those that can also cause a failure. */
   digests: { ok: string; failed: string };
@@ -41,15 +48,14 @@ export function withLoggedResults(
   context: DraftContext & { hasher: RequestHasher },
 ): Caller {
   const isPlain = !isList && responseColumns.length === 0;
-  const printHeaders = headersPrinter();
+  const printShared = sharedPrinter(digests);
 
   function add(task: Task, result: Result): void {
     const { ok, http_status: status, url, response_body: body } = result;
     const madeNoCall = status === null && result.attempts === 0;
     if (madeNoCall || (!ok && REFUSALS.includes(status ?? 0)) || url.includes("\n")) return;
-    const counts = `${status ?? 0} ${result.attempts} ${result.latency_ms} ${result.duration_ms}`;
-    const extras = ok && isPlain && !result.response_base64 ? "" : JSON.stringify(extrasOf(result));
-    const lines = `${task.id}\n${ok ? digests.ok : digests.failed} ${result.request_hash} ${counts}\n${result.method} ${url}\n${printHeaders(result.response_headers)}\n${extras}\n`;
+    const shared = printShared(result, ok && isPlain && !result.response_base64 ? undefined : extrasOf(result));
+    const lines = `${task.id}\n${result.request_hash} ${result.latency_ms} ${result.duration_ms} ${url}${shared}`;
     if (body.length > JOINED_LENGTH) log.add("result", task, lines, body);
     else log.add("result", task, lines + body);
   }
@@ -64,24 +70,19 @@ export function withLoggedResults(
   function find(task: Task): Result | undefined {
     const value = task.refusal ? undefined : log.find(task.id)?.toString();
     if (value === undefined) return undefined;
-    const lines = value.split("\n", 4);
-    const [head = "", line = "", headers = "", extras = ""] = lines;
-    const [digest, requestHash, ...counts] = head.split(" ");
-    const { responses, ...own }: Partial<Extras> = extras ? JSON.parse(extras) : {};
-    const { ok = true } = own;
+    const [first = "", second = ""] = value.split("\n", 2);
+    const [requestHash, latency, duration, ...url] = first.split(" ");
+    const [digest, method, http_status, attempts, response_headers, extras] = JSON.parse(second) as Shared;
+    const { responses, ok = true, ...others }: Partial<Extras> = extras ?? {};
     if (digest !== (ok ? digests.ok : digests.failed) || context.hasher.isOutdated(task, { ok, requestHash }))
       return undefined;
-    const [status, attempts = 0, latency_ms = 0, duration_ms = 0] = counts.map(Number);
-    const [method = ""] = line.split(" ", 1);
     log.countReused("results");
-    return new ResultDraft(task, context).restored(
-      {
-        ...{ ...own, ok, http_status: status || null, attempts, latency_ms, duration_ms },
-        ...{ method, url: line.slice(method.length + 1), response_headers: JSON.parse(headers) },
-        response_body: value.slice(lines.join("\n").length + 1),
-      },
-      responses,
-    );
+    const logged = {
+      ...{ ...others, ok, method, http_status, attempts, response_headers },
+      ...{ url: url.join(" "), latency_ms: Number(latency), duration_ms: Number(duration) },
+      response_body: value.slice(first.length + second.length + 2),
+    };
+    return new ResultDraft(task, context).restored(logged, responses);
   }
 
   function withoutLogged(tasks: Task[], finish: (task: Task, result: Result) => void): Task[] {
@@ -102,17 +103,23 @@ export function withLoggedResults(
   };
 }
 
-/** Most responses have the headers of the one before, and comparing costs less than printing. */
-function headersPrinter(): (headers: Record<string, string>) => string {
-  let latest: { names: string[]; values: string[]; json: string } = { names: [], values: [], json: "{}" };
-  const isLatest = (headers: Record<string, string>): boolean => {
+/** Most results have the `Shared` of the one before, and comparing costs less than printing. */
+function sharedPrinter(digests: ResultSettings["digests"]): (result: Result, extras: Extras | undefined) => string {
+  let latest: { result: Result; names: string[]; values: string[]; line: string } | undefined;
+  function isLatest({ method, http_status, attempts, response_headers: headers }: Result): boolean {
+    if (!latest) return false;
+    const { result, names, values } = latest;
+    if (method !== result.method || http_status !== result.http_status || attempts !== result.attempts) return false;
     let at = 0;
-    for (const name in headers) if (name !== latest.names[at] || headers[name] !== latest.values[at++]) return false;
-    return at === latest.names.length;
-  };
-  return (headers) => {
-    if (!isLatest(headers))
-      latest = { names: Object.keys(headers), values: Object.values(headers), json: JSON.stringify(headers) };
-    return latest.json;
+    for (const name in headers) if (name !== names[at] || headers[name] !== values[at++]) return false;
+    return at === names.length;
+  }
+  return (result, extras) => {
+    if (latest && !extras && isLatest(result)) return latest.line;
+    const { ok, method, http_status, attempts, response_headers: headers } = result;
+    const shared: Shared = [ok ? digests.ok : digests.failed, method, http_status, attempts, headers];
+    const line = `\n${JSON.stringify(extras ? [...shared, extras] : shared)}\n`;
+    latest = extras ? undefined : { result, names: Object.keys(headers), values: Object.values(headers), line };
+    return line;
   };
 }

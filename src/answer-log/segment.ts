@@ -13,8 +13,8 @@ const DONE_MARK = /^(.+)\.(-?\d+)\.done$/;
 export interface Part {
   readonly segment: Segment;
   readonly partition: number;
-  /** Records of this worker's whose rows are not stored. */
-  pending: number;
+  /** Above 0 while this worker has written records here whose rows are not stored. */
+  holds: number;
   lastOffset: number;
   /** The records are from before the partition's present owner, so only a commit shows that their rows are stored. */
   isInherited: boolean;
@@ -50,7 +50,7 @@ export class Segment {
   note(partition: number, offset: number, isInherited: boolean): Part {
     let part = this.parts.get(partition);
     if (!part) {
-      part = { segment: this, partition, pending: 0, lastOffset: offset, isInherited, isMarkedDone: false };
+      part = { segment: this, partition, holds: 0, lastOffset: offset, isInherited, isMarkedDone: false };
       this.parts.set(partition, part);
     }
     if (offset > part.lastOffset) part.lastOffset = offset;
@@ -58,8 +58,8 @@ export class Segment {
   }
 }
 
-export function isDone({ pending, isInherited, isMarkedDone }: Part): boolean {
-  return isMarkedDone || (pending === 0 && !isInherited);
+export function isDone({ holds, isInherited, isMarkedDone }: Part): boolean {
+  return isMarkedDone || (holds === 0 && !isInherited);
 }
 
 export function doneMarkOf({ segment, partition }: Part): string {
