@@ -16,6 +16,8 @@ import { Segments } from "./segments.js";
 
 const MAX_SEGMENT_BYTES = 4 << 20;
 const SWEEP_MS = 250;
+/** A worker that keeps its partitions for months must still find the files that have grown too old. */
+const RESCAN_MS = 3600_000;
 
 /** What the log must know of a run, once its sinks are open. */
 export interface LoggedRun {
@@ -50,6 +52,7 @@ export class AnswerLog {
   private run: LoggedRun = { series: "", storesForGood: false, stableOffsets: false };
   private scanning: Promise<void> = Promise.resolve();
   private isScanQueued = false;
+  private scannedAt = 0;
   private cancelSweep: (() => void) | undefined;
   private isClosed = false;
 
@@ -157,6 +160,7 @@ export class AnswerLog {
   private scan(): Promise<void> {
     if (this.isScanQueued) return this.scanning;
     this.isScanQueued = true;
+    this.scannedAt = this.runtime.clock.now();
     const pause = (): Promise<void> => new Promise((resolve) => this.runtime.clock.after(0, resolve));
     this.scanning = this.scanning.then(() => {
       this.isScanQueued = false;
@@ -171,6 +175,7 @@ export class AnswerLog {
       this.cancelSweep = undefined;
       for (const appender of Object.values(this.appenders)) appender.endIfAging();
       this.segments.sweep();
+      if (this.runtime.clock.now() - this.scannedAt > RESCAN_MS) void this.scan();
     });
   }
 

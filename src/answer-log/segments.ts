@@ -78,7 +78,7 @@ export class Segments {
     // Two owners that finish together both write their marks before they look, so at least one sees both.
     if (hasShared) this.refresh();
     for (const segment of this.all.values()) {
-      const isKnown = !segment.isShared || segment.parts.size > 0 || !!segment.indexed?.bytes;
+      const isKnown = !segment.isShared || segment.parts.size > 0 || !!segment.indexed;
       if (isKnown && [...segment.parts.values()].every(isDone)) this.remove(segment);
     }
   }

@@ -18,6 +18,7 @@ describe.skipIf(!CLICKHOUSE_URL)("a fault of the log costs only repeated calls",
 
   test.each([
     ["a torn tail", (path) => truncateSync(path, readFileSync(path).length - 3), [5], undefined],
+    ["an emptied file", (path) => truncateSync(path, 0), [0, 1, 2, 3, 4, 5], undefined],
     ["a flipped byte", flip, [2], /has damaged records .* No row is lost/],
     ["an unknown version", (path) => renameSync(path, path.replace(/v1$/, "v2")), [0, 1, 2, 3, 4, 5], /unknown format/],
     ["a log of over a week ago", (path) => utimesSync(path, eightDaysAgo, eightDaysAgo), [0, 1, 2, 3, 4, 5], undefined],
