@@ -26,7 +26,7 @@ import { NativeFormat, type NativePack } from "./native.js";
 import { type Expiry, expiryOf, retentionChanges } from "./retention.js";
 import { checkGrants, type Grants, ON_ENGINE, privilegeOf } from "./server/grants.js";
 import { quoteName, quoteText } from "./sql.js";
-import { FORMAT, NOT_IN_VIEW, RECENT_INDEX, type Table, VERSION } from "./table.js";
+import { FORMAT, GENERATION_COLUMN, NOT_IN_VIEW, RECENT_INDEX, type Table, VERSION } from "./table.js";
 
 /** The ALTER TABLE clauses that migrate a table of format 1. Each is a statement of its own. */
 const formatChanges = (table: Table): string[] => [
@@ -86,12 +86,12 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
       throw new UsageError(`the table ${name} exists, and was not made by rowcall. Give the sink another "table".`);
     }
     this.connection.readConsistently(raw?.[1] ?? "");
-    this.generation = raw?.[4];
     if (raw) await this.changes();
     this.expiry = expiryOf(
       raw?.[3] ?? "",
       this.existing.columns.find(({ name }) => name === "fetched_at")?.comment ?? "",
     );
+    this.generation = this.existing.columns.find((column) => column.name === GENERATION_COLUMN)?.comment || raw?.[4];
     return !!raw && !!view;
   }
 
