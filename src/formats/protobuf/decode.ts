@@ -12,6 +12,8 @@ import { CONVERSIONS, type Conversion } from "./well-known.js";
 /** An empty message takes two bytes, and has a value for each of its fields. So a small record can make a huge row. */
 const MAX_VALUES = MAX_ROW_BYTES / 8;
 
+const NEEDS_ESCAPE = /[^ !#-[\]-\uffff]/;
+
 /** A message, arranged for reading. */
 interface Layout {
   name: string;
@@ -49,7 +51,9 @@ export function messageDecoder(
   const layout = layoutOf(message, new Map());
   const members = layout.slots.map((slot, index) => ({
     slot,
-    key: `${index ? "," : ""}"${slot.name}":`,
+    // Joined, so that each is one piece for V8.
+    key: [index ? ',"' : '"', slot.name, '":'].join(""),
+    quotedKey: [index ? ',"' : '"', slot.name, '":"'].join(""),
     column: schema && columnReader(schema.fields[index]?.type as Type),
   }));
   return (bytes) => {
@@ -58,9 +62,11 @@ export function messageDecoder(
     const values = { ...layout.blank };
     let text = "{";
     let fits = true;
-    for (const { slot, key, column } of members) {
+    for (const { slot, key, quotedKey, column } of members) {
       const value = reader.valueOf(slot, parts[slot.index]);
-      text += key + (typeof value === "number" ? value : printJson(value));
+      // JSON.stringify is slow to start, and most texts need no escape.
+      if (typeof value === "string" && !NEEDS_ESCAPE.test(value)) text += `${quotedKey}${value}"`;
+      else text += key + (typeof value === "number" || value === null ? value : printJson(value));
       const coerced = column?.(value);
       if (coerced === undefined) fits = false;
       else values[slot.name] = coerced;
@@ -74,7 +80,7 @@ export function messageDecoder(
 
 /** The bytes, because the text changes with the schema. A request_id depends on this, so it must not change. */
 function identityOf(bytes: Buffer): string {
-  return bytes.length > 1024 ? hash("sha256", bytes) : bytes.toString("latin1");
+  return bytes.length > 1024 ? hash("sha256", bytes) : bytes.toString("base64");
 }
 
 /** Gives undefined for a value that no column can hold. */
