@@ -42,9 +42,9 @@ function hintFor(value: Buffer, headers: Buffer | undefined, { format, registry 
   const framing = inHeader ?? (registry || value[1] === 0 ? framingOfValue(value) : undefined);
   if (framing && registry) return undefined;
   if (framing) {
-    const isJson = isJsonObject(framing.body);
-    const other = isJson ? '"format: json"' : '"format: avro" or "format: protobuf"';
-    const also = format === "text" || isJson !== (format === "json") ? `, and ${other}` : "";
+    const holdsJson = isJsonObject(framing.body);
+    const other = holdsJson ? '"format: json"' : '"format: avro" or "format: protobuf"';
+    const also = format === "text" || holdsJson !== (format === "json") ? `, and ${other}` : "";
     return `${inHeader ? "A header names its schema in a registry" : "This is the registry's framing"}: set "registry"${also}`;
   }
   const set = (other: string): string => `set "format: ${other}"${registry ? ', and no "registry"' : ""}`;
@@ -52,9 +52,7 @@ function hintFor(value: Buffer, headers: Buffer | undefined, { format, registry 
   if (value.toString("latin1", 0, 4) === "Obj\x01") return "It is a whole Avro file, and a record must hold one row";
   if (value[0] === 0x1f && value[1] === 0x8b) return "It is compressed with gzip, apart from Kafka's own compression";
   if (isUtf8(value) && PRINTABLE.test(value.toString()) && !(value[0] === 0x0a && mayBeProtobuf(value)))
-    return format === "json" && OBJECT_START.test(value.toString())
-      ? undefined
-      : `If the topic holds plain text, ${set("text")}`;
+    return format === "json" && isJson(value) ? undefined : `If the topic holds plain text, ${set("text")}`;
   if (value.length === 0) return undefined;
   if (format !== "protobuf" && mayBeProtobuf(value)) return `It looks like Protobuf: ${set("protobuf")}`;
   if (format === "avro" || (format === "protobuf" && mayBeProtobuf(value)))
@@ -64,4 +62,13 @@ function hintFor(value: Buffer, headers: Buffer | undefined, { format, registry 
 
 function isJsonObject(bytes: Buffer): boolean {
   return readableFields(rowContent(bytes) as Row).length > 0;
+}
+
+function isJson(bytes: Buffer): boolean {
+  try {
+    JSON.parse(bytes.toString());
+    return true;
+  } catch {
+    return false;
+  }
 }

@@ -52,6 +52,7 @@ describe("a value in another format", () => {
     [{}, framed(7, AVRO_ROW), `set "registry", and "format: avro" or "format: protobuf"`],
     [{}, AVRO_ROW, 'If the topic holds Avro, set "format: avro"'],
     [{}, PROTO_ROW, 'It looks like Protobuf: set "format: protobuf"'],
+    [{}, "[1]", "the row is not a JSON object"],
     [{}, "[info] a line", 'If the topic holds plain text, set "format: text"'],
     [{}, gzipSync(JSON_ROW), "It is compressed with gzip, apart from Kafka's own compression"],
     [AVRO, JSON_ROW, 'It is JSON: set "format: json"'],
