@@ -17,6 +17,7 @@ import {
 import type { SinkRun } from "../spec.js";
 import type { StoredVersions } from "../stored-versions.js";
 import { Connection } from "./connection.js";
+import { deleteOldParts } from "./embedded/old-parts.js";
 import { wayOutOf } from "./errors.js";
 import { createItemsView, ITEM_NUMBER, itemsViewName } from "./items-view.js";
 import { inParts, LedgerQueries } from "./ledger-queries.js";
@@ -134,6 +135,7 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
       // A managed server gives the table an engine of its own.
       await this.connect();
     }
+    if ("folder" in this.location) await deleteOldParts(this.connection, table);
     const changes = await this.changes();
     const retention = await this.retentionChanges();
     const stale = this.existing.hasRows ? staleColumns(table, this.existing.columns) : [];
