@@ -14,7 +14,7 @@ import { Events } from "./events.js";
 import { jobAt } from "./job.js";
 import { type Due, type MinuteRange, ReportJournal } from "./journal.js";
 import { MinuteNames } from "./minutes.js";
-import type { ReportOptions } from "./options.js";
+import type { PlannedReport } from "./plan.js";
 import { postReport } from "./post.js";
 
 const MINUTES_AT_ONCE = 2;
@@ -29,7 +29,7 @@ export class Reporter {
   private readonly signatures: string;
 
   private constructor(
-    readonly options: ReportOptions,
+    readonly options: PlannedReport,
     readonly store: ObjectStore,
     readonly journal: ReportJournal,
     private readonly events: Events,
@@ -42,7 +42,7 @@ export class Reporter {
 
   /** Makes what is missing. */
   static async open(
-    options: ReportOptions & { pipeline: string },
+    options: PlannedReport,
     { connection, table }: QueryableSink,
     store: ObjectStore,
     runtime: Runtime,
@@ -90,8 +90,9 @@ export class Reporter {
 
   /** Posts, oldest first, each report whose figures the URL has not had. */
   async post(stop: AbortSignal): Promise<void> {
-    const { url, headers } = this.options;
-    while (url && !stop.aborted) {
+    while (!stop.aborted) {
+      const { url, headers } = this.options.recipient();
+      if (!url) return;
       // A webhook's path is its secret.
       const { origin } = new URL(url);
       const reports = await this.journal.unposted(this.minutesPerRound);
