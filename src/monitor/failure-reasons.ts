@@ -66,7 +66,9 @@ async function latestFailures({
 
 async function addReasons(sink: QueryableSink, failures: Failure[]): Promise<void> {
   const bare = failures.filter(({ kind, error }) => kind === "http" && STATUS_ALONE.test(error)).slice(0, BODIES.rows);
-  const limit = `SETTINGS max_bytes_to_read = ${BODIES.bytesRead}, read_overflow_mode = 'break'`;
+  const bound = { max_bytes_to_read: BODIES.bytesRead, read_overflow_mode: "break" };
+  // Without the second setting, the first would fail the query.
+  const limit = sink.connection.allows(bound) ? sink.connection.settingsClause(bound) : "";
   const bodies = await valuesAt(
     sink,
     bare,
