@@ -55,10 +55,10 @@ test.skipIf(NO_SERVERS || PROMETHEUS.obstacle())(
     const [ask, worker] = await Promise.all([startPrometheus(port), reportingWorker({ monitor: { port } })]);
     const valuesOf = async (query) => (await ask("query", { query })).result;
     // Some series begin only with the first report, the first failed row and the first outage.
-    worker.answers.api = { status: 404 };
+    worker.answers.api = () => ({ status: 404 });
     await worker.send();
     await worker.health(({ reports }) => reports[1]?.last_success);
-    worker.answers.api = { status: 429, headers: { "retry-after": "120" } };
+    worker.answers.api = () => ({ status: 429, headers: { "retry-after": "120" } });
     await worker.send();
     await until(async () => (await valuesOf("count_over_time(rowcall_waiting[1m]) > 1")).length > 0, 250);
 

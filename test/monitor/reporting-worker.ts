@@ -7,15 +7,20 @@ import { USER_EVENT } from "../support/schemas.js";
 import { until } from "../support/wait.js";
 
 /** A monitored worker with ClickHouse, a second sink and reports. Its API and its report's URL answer as `answers` says. */
-export async function reportingWorker({ objects = { path: "objects" }, report = {}, monitor = {} } = {}) {
-  const answers = { api: undefined, hook: undefined };
-  const [api, hook] = [await startApi(() => answers.api), await startApi(() => answers.hook)];
+export async function reportingWorker({
+  clickhouse = CLICKHOUSE_URL,
+  objects = { path: "objects" },
+  report = {},
+  monitor = {},
+} = {}) {
+  const answers = { api: () => undefined, hook: () => undefined };
+  const [api, hook] = [await startApi((call) => answers.api(call)), await startApi((call) => answers.hook(call))];
   const topic = await createTopic(1);
   const job = localProject({
     source: { type: "kafka", brokers: BROKERS, topic: topic.name, schema: USER_EVENT },
     request: { url: `${api.url}/{user_id}`, timeout: "10m" },
     sinks: [
-      { type: "clickhouse", url: CLICKHOUSE_URL },
+      { type: "clickhouse", url: clickhouse },
       { type: "s3", object: { interval: "50ms" }, ...objects },
     ],
     checkpoint: { interval: "50ms" },
