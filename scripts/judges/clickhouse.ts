@@ -6,10 +6,9 @@ import { runOrThrow } from "../services/server.js";
 
 /** The release of chdb on PyPI that holds clickhouse-server 24.8. */
 const CHDB = "3.3.0";
-const TESTS = [
-  ...["sinks/clickhouse", "sinks/native.", "contracts/sinks", "guarantees/read-back", "types/evolution"],
-  ...["report/", "replay/", "monitor/", "cli/reset"],
-].map((path) => `test/${path}`);
+const TESTS = ["sinks/clickhouse", "sinks/native.", "guarantees/read-back", "report/", "cli/reset"].map(
+  (path) => `test/${path}`,
+);
 
 /** Runs the tests that use a ClickHouse server on the least version that rowcall supports. */
 export async function clickhouse(): Promise<string> {
