@@ -1,6 +1,7 @@
 import { basename, dirname, resolve } from "node:path";
 import { createStore } from "../clients/object-store/open-store.js";
 import type { StoreOptions } from "../clients/object-store/options.js";
+import { planStore } from "../clients/plan.js";
 import { FatalError, UsageError, unreachable } from "../core/errors.js";
 import { Secrets } from "../core/secrets.js";
 import { analyzeStored, type Report } from "./analyze.js";
@@ -33,7 +34,7 @@ export async function analyzeEvents(location: string, options: AnalyzeOptions = 
   if (key.includes("*")) throw new UsageError("a pattern is not read. Name one file, or a folder of parts.");
   const secrets = new Secrets();
   for (const secret of [place.secret_key, place.session_token]) if (secret) secrets.hide(secret);
-  const store = await createStore(place);
+  const store = await createStore(planStore(place, { baseDir: ".", env: process.env, secrets }));
   try {
     if (!(await store.exists())) throw new FatalError(`there is no folder ${place.path}`);
     return await analyzeStored(store, key, {

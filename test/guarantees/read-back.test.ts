@@ -1,7 +1,8 @@
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { clickhouseObstacle, clickhouseServer } from "../../scripts/services/clickhouse.js";
+import { clickhouseObstacle, clickhouseServer, SERVER_LIBRARY } from "../../scripts/services/clickhouse.js";
 import { systemClock } from "../../src/core/clock.js";
 import { repeated, startApi } from "../support/api.js";
 import { CLICKHOUSE_URL, clickhouseProxy, query } from "../support/clickhouse.js";
@@ -99,7 +100,8 @@ describe.skipIf(!CLICKHOUSE_URL)("what is read back from ClickHouse is whole", (
       wait_for_async_insert: 0,
       output_format_tsv_crlf_end_of_line: 1,
       output_format_json_array_of_rows: 1,
-      output_format_json_map_as_array_of_tuples: 1,
+      // ClickHouse 24.8 lacks this one.
+      ...(!SERVER_LIBRARY && { output_format_json_map_as_array_of_tuples: 1 }),
       output_format_json_quote_64bit_floats: 1,
       bool_true_representation: "yes",
     };

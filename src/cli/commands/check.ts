@@ -1,3 +1,4 @@
+import { MARKER_KEY } from "../../clients/object-store/marker.js";
 import { createStore } from "../../clients/object-store/open-store.js";
 import { describeStore } from "../../clients/object-store/options.js";
 import { withoutSecrets } from "../../config/find-secrets.js";
@@ -150,7 +151,7 @@ function connections(plan: Plan, runtime: Runtime): Map<string, () => Promise<st
   if (report) {
     attempts.set("report", async () => {
       const store = await createStore(report.to);
-      return toBeMade(store.description, await store.exists().finally(() => store.close()));
+      return toBeMade(store.description, await store.verify({ existing: MARKER_KEY }).finally(() => store.close()));
     });
   }
   return attempts;
