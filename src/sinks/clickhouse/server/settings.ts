@@ -19,6 +19,7 @@ export const ALWAYS_KNOWN: Settings = {
   additional_result_filter: "",
   use_query_cache: 0,
   extremes: 0,
+  aggregate_functions_null_for_empty: 0,
   output_format_tsv_crlf_end_of_line: 0,
 };
 
@@ -46,7 +47,6 @@ export const PINNED: Settings = {
   join_use_nulls: 0,
   join_default_strictness: "ALL",
   group_by_use_nulls: 0,
-  aggregate_functions_null_for_empty: 0,
   empty_result_for_aggregation_by_empty_set: 0,
   cast_keep_nullable: 0,
   data_type_default_nullable: 0,
