@@ -91,7 +91,7 @@ test("no code outside the components tests which source or sink it has", () => {
 });
 
 test("a component's folder is reached through its spec, or else for ClickHouse's SQL", () => {
-  const sql = /^sinks\/clickhouse\/(connection|table|sql|errors|nulls|result-queries)\.ts$/;
+  const sql = /^sinks\/clickhouse\/(connection|table|sql|errors|nulls|result-queries|retention|server\/grants)\.ts$/;
   const reaching = edges.filter(
     ({ file, target }) => /^(sources|sinks)\/\w+\//.test(target) && !/^(sources|sinks)\//.test(file),
   );
