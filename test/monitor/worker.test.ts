@@ -87,15 +87,13 @@ describe.skipIf(NO_SERVERS)("a monitored worker", () => {
     const request = { url: `${api.url}/{id}`, middleware: [{ type: "rate_limit", limit: 2, per: "1d" }] };
     const { topic, probe, metrics } = await monitored(undefined, { request });
     await topic.sendIds(3);
-    const statuses = new Set();
-    await until(async () => {
-      const { calls_rate_limited, oldest_unfinished_row_seconds } = await metrics();
-      const isHeld = calls_rate_limited === 1 && api.calls.length === 2;
-      if (isHeld) statuses.add(await probe("/healthz"));
-      return isHeld && oldest_unfinished_row_seconds > 1;
-    });
+    await until(async () => (await metrics())['rows_total{outcome="ok"}'] === 2);
+    // A stall is timed from the first probe that sees no progress.
+    await probe("/healthz");
+    const { calls_rate_limited, oldest_unfinished_row_seconds: age } = await metrics();
+    await until(async () => (await metrics()).oldest_unfinished_row_seconds > age + 0.4);
 
-    expect([...statuses]).toEqual(["200 ok"]);
+    expect([calls_rate_limited, await probe("/healthz")]).toEqual([1, "200 ok"]);
   });
 
   test("passes a well-formed traceparent from a record to its call", async () => {
