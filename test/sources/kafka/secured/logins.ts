@@ -20,7 +20,7 @@ function clientOf(source, files = {}) {
   job.write("pipeline.json", job.config);
   const plan = compile(loadConfig(`${job.dir}/pipeline.json`, {}, configSchema), {});
   const clock = { time: 0, now: () => clock.time, after: () => () => {} };
-  const client = new KafkaClient(plan.source.producerOptions, { clock, log() {} });
+  const client = new KafkaClient(plan.source.producerOptions(), { clock, log() {} });
   onTestFinished(() => client.close());
   return { client, clock, write: job.write, attempt: () => client.describe().catch((error) => error) };
 }
