@@ -20,8 +20,8 @@ export class Group {
     return this.world.rows.every((own, partition) => this.committed[partition] === own.length);
   }
 
-  async add(options) {
-    const worker = new Worker(this.world, this);
+  async add(options, folder = this.world.folderForNewWorker()) {
+    const worker = new Worker(this.world, this, folder);
     await worker.start(options);
     this.workers.push(Object.assign(worker, { heardAt: this.world.clock.now() }));
   }

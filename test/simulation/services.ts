@@ -12,6 +12,7 @@ export class Service {
   ask(worker, effect) {
     const { clock, between, random } = this.world;
     return new Promise((resolve, reject) => {
+      if (worker.state === "dead") return;
       clock.after(between(1, 30), () => {
         const wasDown = this.isDown;
         const value = wasDown ? undefined : effect();
@@ -88,6 +89,7 @@ abstract class Store extends Service {
 /** Like ClickHouse, it finds a row by its id. Like a replica, it may show an insert only some time later. */
 export class Leader extends Store {
   lagMs = 0;
+  hasLagged = false;
   private readonly visibleAt = [];
 
   override get visible() {
@@ -100,6 +102,7 @@ export class Leader extends Store {
 
   protected append(result) {
     this.results.push(result);
+    this.hasLagged ||= this.lagMs > 0;
     this.visibleAt.push(Math.max(this.visibleAt.at(-1) ?? 0, this.world.clock.now() + this.lagMs));
   }
 }

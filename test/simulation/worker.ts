@@ -1,7 +1,9 @@
 import { RunStats } from "../../src/actors/run-stats.js";
 import { Supervisor } from "../../src/actors/supervisor.js";
+import { AnswerLog } from "../../src/answer-log/answer-log.js";
 import { unlessAborted } from "../../src/core/abort.js";
 import { Outages } from "../../src/core/outage.js";
+import { loggedRun } from "../../src/plan/answer-log.js";
 import { createApi } from "../../src/plan/api.js";
 import { RunLimits } from "../../src/plan/run-limits.js";
 import { checkSource } from "../../src/plan/source-check.js";
@@ -9,9 +11,16 @@ import { checkSource } from "../../src/plan/source-check.js";
 const BATCH = 4;
 const CREDIT = { readyRows: 4, unfinishedRows: 14, unfinishedBytes: 1e9, windowOffsets: 1000 };
 
-/** The real supervisor, actors and layers of a call, in a process that can be paused and killed. */
+/** The real supervisor, actors, layers of a call and answer log, in a process that can be paused and killed. */
 export class Worker {
   state = "running";
+  hasWoken = false;
+  /** "call" or "write": the worker is killed in the middle of a turn, as it next does that. */
+  diesAt;
+  /** Those of the latest answer. */
+  latestCalls = [];
+  /** When the worker last got a partition. */
+  tookAt;
   /** By partition. */
   readonly leases = new Map();
   private readonly deferred = [];
@@ -20,6 +29,7 @@ export class Worker {
   private readonly stored = [];
   private supervisor;
   private lease;
+  private rerun;
 
   readonly clock = {
     now: () => this.world.clock.now(),
@@ -40,15 +50,19 @@ export class Worker {
   constructor(
     readonly world,
     readonly group,
+    readonly folder,
   ) {}
 
   sleep = (delayMs) => new Promise((resolve) => this.clock.after(delayMs, resolve));
 
   async start({ objects, sabotage, limits, rerun }) {
-    const { world } = this;
+    const { world, folder } = this;
     const { plan } = world;
     const { replay } = this.group;
     const runtime = { clock: this.clock, log() {} };
+    const log = (level, message) => level === "warn" && folder.audit.warned(message);
+    const answerLog = folder && new AnswerLog(folder.seenBy(this), world.log.maxBytes, { ...runtime, log });
+    this.rerun = rerun;
     const used = { limit: 0, maxCalls: 0 };
     const use = (name, count) => {
       used[name] += count;
@@ -57,17 +71,22 @@ export class Worker {
     const runLimits = new RunLimits(plan, limits, this.clock, () => {
       if (this.state !== "running") return;
       const { reached } = runLimits;
-      world.check(used[reached] === limits[reached], `6: a worker stopped short of its ${reached}`);
+      // A row does not begin unless the calls that are left cover all its requests.
+      const spare = reached === "maxCalls" ? plan.requests.length - 1 : 0;
+      world.check(used[reached] >= limits[reached] - spare, `6: a worker stopped short of its ${reached}`);
       this.state = "stopping";
       this.supervisor.windUp();
       rerun();
     });
     const transport = (request) => {
+      if (this.state === "dead") return new Promise(() => {});
       use("maxCalls", 1);
-      return world.answer(this, request);
+      const answer = world.api.answer(this, request);
+      if (this.diesAt === "call") this.dieAsCallLeaves();
+      return answer;
     };
     const { rowLimit, callBudget } = runLimits;
-    const api = await createApi(plan, { hasEnd: false, share: () => 1, transport, callBudget }, runtime);
+    const api = await createApi(plan, { hasEnd: false, share: () => 1, transport, callBudget, answerLog }, runtime);
     const source = {
       run: (lease, stop) => {
         this.lease = lease;
@@ -79,6 +98,7 @@ export class Worker {
       world.leader.sinkFor(this, { description: "the leader", readsMayLag: true, onStored }),
       world.follower.sinkFor(this, { description: "the follower", batching: objects }),
     ];
+    answerLog?.begin(loggedRun({ ...plan, replay }, sinks[0]));
     const checked = checkSource(plan, { description: "the topic" }, runtime);
     const identify = (partition, row) => {
       const task = checked.identify(partition, row);
@@ -88,13 +108,14 @@ export class Worker {
     };
     const own = { source, sinks, replay, identify, idsMayRepeat: !!plan.id, stats: this.stats, credit: CREDIT };
     const onResults = (results) => use("limit", results.length);
-    this.supervisor = new Supervisor(sabotage({ ...plan, ...runtime, ...api, ...own, rowLimit, onResults }));
+    this.supervisor = new Supervisor(sabotage({ ...plan, ...runtime, ...api, ...own, rowLimit, onResults, answerLog }));
     // A stop during a sink's outage ends in an error, as it should.
     const ended = (error) => {
       world.check(
         !(error instanceof Error) || /did not take the last/.test(error.message),
         `a worker failed: ${error?.stack}`,
       );
+      answerLog?.close();
       this.state = "dead";
     };
     this.supervisor.run().then(ended, ended);
@@ -105,8 +126,17 @@ export class Worker {
     this.supervisor.stop();
   }
 
+  /** Another worker takes its place, unless one already has. */
+  kill() {
+    const isReplaced = this.state === "stopping";
+    this.state = "dead";
+    if (!isReplaced) this.rerun();
+  }
+
   resume() {
+    if (this.state !== "paused") return;
     this.state = "running";
+    this.hasWoken = true;
     for (const fire of this.deferred.splice(0)) this.world.clock.after(0, fire);
   }
 
@@ -116,10 +146,14 @@ export class Worker {
     const ask = (signal, effect) => outages.waitOut(signal, () => unlessAborted(world.kafka.ask(this, effect), signal));
     const { length } = world.rows[partition];
     const storedBefore = [...world.leader.visible, ...this.stored];
-    const held = { storedBefore, inFlight: new Set(), isFenced: false, isReleasing: false };
+    this.tookAt = world.clock.now();
+    const held = { storedBefore, takenAt: this.tookAt, inFlight: new Set(), isFenced: false, isReleasing: false };
     const { stats } = this;
     async function* read(signal) {
-      for (let next = await ask(signal, () => group.committed[partition]); next < length; ) {
+      let next = await ask(signal, () => group.committed[partition]);
+      // Like Kafka's reader, it first says where it begins.
+      yield { rows: [], nextOffset: next, remaining: length - next, last: false };
+      while (next < length) {
         const { uncalled } = stats.partitions.get(partition);
         world.check(
           uncalled < CREDIT.unfinishedRows,
@@ -140,6 +174,17 @@ export class Worker {
     if (held.isReleasing) return;
     held.isReleasing = true;
     held.release().then(() => this.leases.delete(partition));
+  }
+
+  /** This turn's answer still counts as in flight, unless the call that leaves follows from it or has taken its slot. */
+  private dieAsCallLeaves() {
+    const { api, clock, plan } = this.world;
+    const { before, lease } = api.calls.at(-1);
+    for (const call of this.latestCalls) {
+      const hasGoneOn = call === before || (call.lease === lease && lease.inFlight.size === plan.concurrency.limit);
+      if (!hasGoneOn && call.receivedAt === clock.now()) call.receivedAt = undefined;
+    }
+    this.kill();
   }
 
   /** Checks a call as it starts, and gives what ends it. `places` has each row's partition and offset. */

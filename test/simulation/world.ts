@@ -1,8 +1,9 @@
-import { CallError } from "../../src/http/exchange.js";
 import { virtualClock } from "../support/virtual-clock.js";
+import { Api } from "./api.js";
+import { Folder } from "./folder.js";
 import { currentOf, Follower, Leader, Service } from "./services.js";
 
-/** A topic, its consumer groups, an API and two sinks, all on one virtual clock and one stream of random numbers. */
+/** A topic, its consumer groups, an API, two sinks and disks, all on one virtual clock and one stream of random numbers. */
 export class World {
   readonly clock = virtualClock();
   readonly leader = new Leader(this);
@@ -10,19 +11,23 @@ export class World {
   readonly kafka = new Service(this);
   readonly groups = [];
   readonly violations = [];
-  readonly calls = [];
-  apiIsDown = false;
+  readonly folders = [];
+  readonly api;
 
   /**
    * `rows` has for each partition its rows: `{id, key, fate}`, where fate is ok, flaky, bad, slow or filtered. Under `id`, one
-   * row may stand in several places.
+   * row may stand in several places. `log` is `{isShared, isSmall, maxBytes}`, or undefined where the answer log is off.
    */
   constructor(
     readonly random,
     readonly rows,
     readonly plan,
     readonly slowUntil,
-  ) {}
+    shape,
+    readonly log,
+  ) {
+    this.api = new Api(this, shape);
+  }
 
   between = (low, high) => low + Math.floor(this.random() * (high - low + 1));
 
@@ -58,28 +63,11 @@ export class World {
     group.committed[partition] = offset;
   }
 
-  /** No two answers are alike. A batch gets the worst status of its rows. */
-  answer(worker, request) {
-    if (this.apiIsDown)
-      return worker.sleep(2).then(() => Promise.reject(new CallError("connection", "refused", { unsent: true })));
-    const names = request.body ? JSON.parse(request.body).map(({ at }) => at) : [request.path.slice(1)];
-    const places = names.map((name) => name.split("-").map(Number));
-    const ended = worker.beganCall(places, request.signal);
-    const calls = places.map(([partition, offset]) => {
-      const row = this.rows[partition][offset];
-      const nth = this.calls.filter((call) => call.row === row).length + 1;
-      return { row, nth, key: request.headers["idempotency-key"], group: worker.group };
-    });
-    this.calls.push(...calls);
-    const has = (fate, upTo = Number.POSITIVE_INFINITY) =>
-      calls.some(({ row, nth }) => row.fate === fate && nth <= upTo);
-    const status = has("bad") ? 400 : has("flaky", 2) ? 500 : 200;
-    const waitMs = this.between(5, 200) + (has("slow") ? Math.max(0, this.slowUntil - this.clock.now()) : 0);
-    const answers = calls.map(({ row, nth }) => `${row.id} ${nth}`);
-    return worker.sleep(waitMs).then(() => {
-      ended();
-      return { status, body: JSON.stringify(request.body ? answers : answers[0]) };
-    });
+  /** Unless all share one folder, a new worker gets that of a worker which has ended, as a restarted one does. */
+  folderForNewWorker() {
+    if (!this.log) return undefined;
+    const isFree = ({ workers }) => this.log.isShared || workers.every(({ state }) => state === "dead");
+    return this.folders.find(isFree) ?? new Folder(this);
   }
 
   /** Of the rows that share an id, only the one that the result came from waits for the follower. */
