@@ -9,11 +9,11 @@ const fileProject = (api, rows, config = {}) =>
   project({ request: { url: `${api.url}/rows/{id}`, timeout: "10m" }, ...config }, { "rows.csv": rows });
 
 describe("a file on the embedded default", () => {
-  test("a kill repeats only calls that were not stored, with the same Idempotency-Key, and a rerun repeats none", async () => {
+  test("a kill repeats exactly the calls in flight, with the same Idempotency-Key, and a rerun repeats none", async () => {
     const api = await startApi(({ id, nth }) =>
       nth === 1 && (id === "0" || (id >= 2600 && id < 2619)) ? forever : undefined,
     );
-    const pipeline = fileProject(api, idsCsv(3000), { checkpoint: { rows: 1000, interval: "1h" } });
+    const pipeline = fileProject(api, idsCsv(3000), { checkpoint: { rows: 1100, interval: "1h" } });
 
     const worker = pipeline.worker();
     await until(() => api.calls.length === 2619 && worker.storedRows() >= 2000);
@@ -22,8 +22,8 @@ describe("a file on the embedded default", () => {
     const unstored = [...api.counts.keys()].filter((id) => !stored.has(id));
 
     expect((await pipeline.run()).summary).toMatchObject({ rows: 3000, skipped: stored.size, finished: true });
-    expect(unstored).toContain("0");
-    expect(repeated(api)).toEqual(unstored);
+    expect(unstored.length).toBeGreaterThan(20);
+    expect(repeated(api).sort()).toEqual([0, ...range(19, 2600)].map(String));
     expect(keysAreStable(api)).toBe(true);
     expect((await pipeline.results()).map(({ response_body }) => Number(JSON.parse(response_body).id))).toEqual(
       range(3000),

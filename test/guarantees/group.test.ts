@@ -81,12 +81,12 @@ describe.skipIf(NO_SERVERS)("a consumer group", () => {
     expect(summary.ok + (await second.kill("SIGTERM")).summary.ok).toBe(4000);
   });
 
-  test("a kill repeats only calls that were not stored, with the same Idempotency-Key, and a rerun repeats none", async () => {
+  test("with no answer log, a kill repeats only calls that were not stored, with the same Idempotency-Key, and a rerun repeats none", async () => {
     const topic = await createTopic(2);
     await topic.sendIds(3000);
     const quota = ration();
     const api = await startApi(quota.handler);
-    const pipeline = kafkaProject(topic, api, { checkpoint: { rows: 1000, interval: "1h" } });
+    const pipeline = kafkaProject(topic, api, { checkpoint: { rows: 1000, interval: "1h" }, answer_log: false });
 
     const worker = pipeline.worker();
     quota.allow(2600);
