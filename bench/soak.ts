@@ -125,8 +125,11 @@ export async function soak({ minutes = "30", period = "60" }: { minutes?: string
       throw new Error(`the worker has ended:\n${(await ended)[1].slice(-3000)}`);
     });
     const wait = (ms: number): Promise<void> => Promise.race([sleep(ms), broken]);
+    /** Asks until the worker answers, or has ended. */
     const scrape = async (): Promise<Sample> => {
-      const metrics = await (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+      const answer = fetch(`http://127.0.0.1:${port}/metrics`).then((response) => response.text());
+      const metrics = await answer.catch(() => undefined);
+      if (metrics === undefined) return wait(200).then(scrape);
       const lines = (name: string): RegExpExecArray[] => [
         ...metrics.matchAll(new RegExp(`^${name}\\{.*\\} (.*)$`, "gm")),
       ];
@@ -137,8 +140,7 @@ export async function soak({ minutes = "30", period = "60" }: { minutes?: string
     const samples: Sample[] = [];
     let idle: string;
     try {
-      do await wait(200);
-      while (!(await scrape().catch(() => undefined)));
+      await scrape();
       const generating = rowcall(dir, "generate", "feed.json", "--count", `${count}`, "--rate", `${RATE}`);
       while (!(await Promise.race([generating, wait(SAMPLE_MS)]))) samples.push(await scrape());
       for (let waits = 0; waits < 150 && (await scrape())("rowcall_lag_rows") > 0; waits++) await wait(SAMPLE_MS);

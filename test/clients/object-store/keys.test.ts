@@ -186,7 +186,7 @@ describe.skipIf(NO_S3)("AWS's variables and files", () => {
     const done = runRows(1, { request }, { env: { ...sts.env, AWS_REGION: "us-east-1" } });
     await until(() => sts.api.calls.length > 0);
     sts.failure = undefined;
-    expect(await done).toMatchObject([{ ok: true, status: 200 }]);
+    expect(await done).toMatchObject([{ ok: true, http_status: 200 }]);
   });
 });
 
@@ -280,8 +280,18 @@ describe.skipIf(NO_S3)("the bucket's rights", () => {
     await place.put("in/rows.csv", idsCsv(5));
     const [out, lake] = [`${place.prefix}/out`, `${place.prefix}/lake`];
     const policy = leastPolicy(BUCKET, `${place.prefix}/in`, out, lake);
+    const avro = JSON.stringify({ type: "record", name: "Row", fields: [{ name: "id", type: "long" }] });
+    const schema = join(tempDir({ "row.avsc": avro }), "row.avsc");
+    const api = await startApi();
     const configOf = (keys) => ({
-      source: { type: "file", path: `s3://${BUCKET}/${place.prefix}/in/*.csv`, endpoint: where.endpoint, ...keys },
+      request: { url: `${api.url}/{id}` },
+      source: {
+        type: "file",
+        path: `s3://${BUCKET}/${place.prefix}/in/*.csv`,
+        schema,
+        endpoint: where.endpoint,
+        ...keys,
+      },
       sinks: [
         { type: "s3", ...where, prefix: out, ...keys },
         { type: "iceberg", table: "lake.shop.rows", create_table: true, ...where, prefix: lake, ...keys },

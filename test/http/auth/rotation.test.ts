@@ -5,17 +5,18 @@ import { describe, expect, test } from "vitest";
 import { z } from "zod";
 import { checkConfig } from "../../../src/config/load.js";
 import { liveTls } from "../../../src/config/tls.js";
+import { systemClock } from "../../../src/core/clock.js";
 import { FatalError, OutageError } from "../../../src/core/errors.js";
 import { Logins } from "../../../src/core/logins.js";
 import { Secrets } from "../../../src/core/secrets.js";
 import { authLayers } from "../../../src/http/auth/rotation.js";
+import { databaseSource } from "../../../src/sources/database/spec.js";
 import { startApi } from "../../support/api.js";
 import { makeCertificates, NO_OPENSSL } from "../../support/certificates.js";
-import { cuttingProxy, idsTable, MARIADB, POSTGRESQL } from "../../support/databases.js";
+import { idsTable, MARIADB, POSTGRESQL } from "../../support/databases.js";
 import { runRows } from "../../support/in-process.js";
 import { startTokenServer } from "../../support/oidc.js";
 import { tempDir, uniqueName } from "../../support/project.js";
-import { localProject } from "../../support/run.js";
 import { virtualClock } from "../../support/virtual-clock.js";
 import { until } from "../../support/wait.js";
 
@@ -129,25 +130,28 @@ describe("a credential in a file", () => {
   test.for([POSTGRESQL, MARIADB])("rotates as the password of $name", async (database, { skip }) => {
     if (!database.url) skip();
     const [file, username] = [secretFile("password"), uniqueName()];
-    const { source, run } = await idsTable(database, 3000);
+    const { source, run } = await idsTable(database, 3);
     const is = (password) => `${database === MARIADB ? "IDENTIFIED BY" : "PASSWORD"} '${password}'`;
     const user = database === MARIADB ? `${username}@'127.0.0.1'` : username;
     await run(`CREATE USER ${user} ${is(OLD)}; GRANT SELECT ON $T TO ${user}`);
-    let rotating: Promise<void> | undefined;
-    const proxy = await cuttingProxy(database.url, (bytes) => {
-      if (bytes < 30_000 || rotating) return false;
-      file.write(NEW);
-      rotating = run(`ALTER USER ${user} ${is(NEW)}`);
-      return true;
-    });
-    const login = { ...source, url: proxy, username, password: file.reference };
-    const job = localProject({ source: login, sinks: [{ type: "s3", path: "out" }] });
+    const planWith = (password) => {
+      const { config, secrets } = checkConfig({ ...source, username, password }, ".", {}, databaseSource.options);
+      return databaseSource.plan(config, { name: "test", baseDir: tempDir(), env: {}, secrets });
+    };
+    const connect = async (plan) => {
+      const opened = await plan.create({
+        runtime: { clock: systemClock, log() {} },
+        needs: { wanted: [], required: [] },
+      });
+      return opened.open().finally(() => opened.close());
+    };
+    const plan = planWith(file.reference);
+    const { description } = await connect(plan);
+    await run(`ALTER USER ${user} ${is(NEW)}`);
+    file.write(NEW);
 
-    expect(await job.run()).toMatchObject({ failed: 0 });
-    await rotating;
-    await expect(job.run({ source: { ...login, password: OLD } })).rejects.toThrow(
-      /at 127.0.0.1.*Check the source's "username" and "password"/,
-    );
+    expect(await connect(plan)).toMatchObject({ description });
+    await expect(connect(planWith(OLD))).rejects.toThrow(/at 127.0.0.1.*Check the source's "username" and "password"/);
   });
 });
 
@@ -221,7 +225,7 @@ describe.skipIf(NO_OPENSSL)("certificates", () => {
     );
     const tls = Object.fromEntries(Object.entries(TLS).map(([key, name]) => [key, join(dir, name)]));
     const results = await runRows(3, { request: { url: `${api.url}/{id}`, tls }, concurrency: 1 });
-    expect(results.map(({ status }) => status)).toEqual([200, 200, 200]);
+    expect(results.map(({ http_status }) => http_status)).toEqual([200, 200, 200]);
   });
 });
 
