@@ -5,10 +5,10 @@ import { mkdirSync, readdirSync, renameSync, rmSync, statSync, symlinkSync, writ
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
+import { type Keys, leastPolicy, MinioAdmin } from "../scripts/minio-admin.js";
 import { clickhouseServer } from "../scripts/services/clickhouse.js";
 import { kafkaServer, oauthProperties, unsignedToken } from "../scripts/services/kafka.js";
 import { minioServer } from "../scripts/services/minio.js";
-import { type Keys, leastPolicy, MinioAdmin } from "../scripts/services/minio-admin.js";
 import { freePort } from "../scripts/services/ports.js";
 import { S3_KEYS } from "../scripts/services/s3.js";
 import { createStore } from "../src/clients/object-store/open-store.js";

@@ -1,6 +1,6 @@
 import { createServer, request } from "node:http";
 import { onTestFinished } from "vitest";
-import { MinioAdmin } from "../../scripts/services/minio-admin.js";
+import { MinioAdmin } from "../../scripts/minio-admin.js";
 import { localFile } from "../../src/formats/byte-source.js";
 import { openRowFile } from "../../src/formats/row-files.js";
 import { objectsIn } from "./bucket.js";

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { leastPolicy } from "../../../scripts/services/minio-admin.js";
+import { leastPolicy } from "../../../scripts/minio-admin.js";
 import { createStore } from "../../../src/clients/object-store/open-store.js";
 import { storeOptions } from "../../../src/clients/object-store/options.js";
 import { planStore } from "../../../src/clients/plan.js";

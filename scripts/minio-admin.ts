@@ -1,8 +1,8 @@
 // Users, policies and temporary keys on a MinIO that was started here, through its admin API and its STS.
 
 import { createCipheriv, pbkdf2Sync, randomBytes, randomUUID } from "node:crypto";
-import { awsSigV4 } from "../../src/http/auth/aws-sigv4.js";
-import type { HttpRequest } from "../../src/http/exchange.js";
+import { awsSigV4 } from "../src/http/auth/aws-sigv4.js";
+import type { HttpRequest } from "../src/http/exchange.js";
 
 export interface Keys {
   access_key: string;
