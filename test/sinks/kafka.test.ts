@@ -13,7 +13,7 @@ import { logged } from "../support/projects/local-kafka.js";
 import { addSchema, askRegistry, NO_REGISTRY, REGISTRY_URL, startRegistryProxy } from "../support/registry.js";
 import { jsonl, localProject } from "../support/run.js";
 import { record, USER_EVENT } from "../support/schemas.js";
-import { range } from "../support/wait.js";
+import { range, until } from "../support/wait.js";
 
 const CLICKHOUSE = { type: "clickhouse", url: CLICKHOUSE_URL };
 const at = (topic, more = {}) => ({ type: "kafka", brokers: BROKERS, topic: topic.name, ...more });
@@ -139,6 +139,32 @@ describe.skipIf(NO_SERVERS)("the Kafka sink", () => {
 
     await expect(job.run()).rejects.toThrow(`the topic ${topic.name} refuses the records: INVALID_TIMESTAMP`);
     expect(proxy.requests.filter((api) => api === "Produce")).toHaveLength(3);
+  });
+
+  test("waits for an ACL that it has lost, and for the right to make its topic of failed rows", async () => {
+    const [from, to, proxy] = [await createTopic(1), await createTopic(1), await startKafkaProxy(BROKERS)];
+    const job = localProject({
+      source: at(from),
+      sinks: [at(to, { brokers: proxy.address })],
+      checkpoint: { interval: "50ms" },
+    });
+    const commits = (offset) => until(async () => (await from.committed(job.name))[0] === offset, 100);
+    await from.sendIds(1);
+    const { done } = job.start();
+    await commits(1);
+
+    // By request: how far the error code is from the answer's end.
+    const denials = new Map(Object.entries({ Produce: 30, CreateTopics: 4 }));
+    const TOPIC_AUTHORIZATION_FAILED = 29;
+    proxy.onAnswer = (api, bytes) => {
+      if (denials.has(api)) bytes.writeInt16BE(TOPIC_AUTHORIZATION_FAILED, bytes.length - denials.get(api));
+      denials.delete(api);
+    };
+    await from.send([{ value: '{"id":1}' }, { value: "no JSON" }]);
+    await Promise.race([done, commits(3)]);
+
+    expect([denials.size, await total(topicNamed(`${to.name}.failed`))]).toEqual([0, 1]);
+    expect(logged(job, "warn")).toContainEqual(expect.stringMatching(/waiting for topic.*ACL Write/));
   });
 
   test("waits out an outage that meets the first failed row", async () => {

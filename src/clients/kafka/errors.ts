@@ -1,4 +1,4 @@
-import { FatalError, OutageError } from "../../core/errors.js";
+import { denied, FatalError, OutageError } from "../../core/errors.js";
 
 /**
  * The codes that the protocol marks as retriable, except CORRUPT_MESSAGE: a damaged batch stays damaged.
@@ -96,9 +96,8 @@ export function withAcl(error: unknown, operation: string, names: { topic: strin
   const type = error instanceof BrokerRefusal ? error.type : "";
   const resource = DENIED[type];
   if (!resource) return error;
-  return new FatalError(
-    `Kafka refused this user (${type}). Give it the ACL ${operation} on the ${resource} ${names[resource]}.`,
-  );
+  const advice = `Give it the ACL ${operation} on the ${resource} ${names[resource]}.`;
+  return denied(new FatalError(`Kafka refused this user (${type}). ${advice}`));
 }
 
 /** The connection is sound, but the member has to join again. */

@@ -190,8 +190,8 @@ export class Producer {
       if (code !== 0 && code !== TOPIC_ALREADY_EXISTS) throw errorFromCode(code);
     } catch (error) {
       if (!(error instanceof BrokerError || error instanceof FatalError)) throw error;
-      const reason = messageOf(withAcl(error, "Create", { topic }));
-      throw new FatalError(`there is no topic "${topic}", and it cannot be made: ${reason}`);
+      const cause = withAcl(error, "Create", { topic });
+      throw new FatalError(`there is no topic "${topic}", and it cannot be made: ${messageOf(cause)}`, { cause });
     }
   }
 }
