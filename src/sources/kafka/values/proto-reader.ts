@@ -9,7 +9,7 @@ import type { RecordType } from "../../../types/type.js";
 import { type Framing, messageIndexes } from "./framing.js";
 import { type Reader, withTypeName } from "./readers.js";
 
-/** The record is sound, and the columns are of another message. */
+/** The record is sound, but it is another message than the columns are of, or may be. */
 export class OtherMessage extends Error {}
 
 export interface ProtoColumns {
@@ -48,21 +48,50 @@ export function protoReader(
   }
 
   const byName = new Map<string, Message>();
+  function messageNamed(name: string): Message {
+    const found = byName.get(name) ?? file.named(name);
+    byName.set(name, found);
+    return found;
+  }
+
+  function messageAt(indexes: number[]): Message {
+    const top = file.messages[indexes[0] as number];
+    if (top && indexes.length === 1) return top;
+    const candidates = indexes
+      .slice(1)
+      .reduce((outers, at) => outers.flatMap((outer) => nestedAt(outer, at)), top ? [top] : []);
+    if (candidates.length === 0)
+      throw new Error(`it names the message at ${indexes.slice(0, 10).join(".")}, which the schema lacks`);
+    const chosen =
+      candidates.length === 1 ? candidates[0] : named && candidates.find((one) => one === messageNamed(named));
+    if (chosen) return chosen;
+    throw new OtherMessage(
+      `the row may be ${candidates.map(({ name }) => name).join(" or ")}, as serializers number the messages beside a map differently. ` +
+        'If the topic holds only one of those, set "message" to it',
+    );
+  }
+
   return ({ body, message }) => {
-    let writer: Message | undefined;
+    let writer: Message;
     let start = 0;
     if (typeof message === "string") {
-      writer = byName.get(message) ?? file.named(message || named || (file.messages[0] as Message).name);
-      byName.set(message, writer);
+      writer = messageNamed(message || named || (file.messages[0] as Message).name);
     } else {
       const input = new ProtoInput(message ?? body);
-      const indexes = messageIndexes(input);
-      writer = indexes.reduce<Pick<Message, "nested"> | undefined>((outer, at) => outer?.nested[at], {
-        nested: file.messages,
-      }) as Message | undefined;
-      if (!writer) throw new Error(`it names the message at ${indexes.slice(0, 10).join(".")}, which the schema lacks`);
+      writer = messageAt(messageIndexes(input));
       if (!message) start = input.position;
     }
     return (readers.get(writer) ?? readerOf(writer))(body.subarray(start));
   };
+}
+
+/**
+ * The messages that an index may mean. Protobuf makes a nested message for each map's entries. Confluent's Python
+ * serializer counts those, and its Java one does unless it normalizes schemas. A registry may move a `map<>` field in the
+ * text, so any of them may have been counted. Where the text declares the entries as messages, the index is exact.
+ */
+function nestedAt({ fields, nested }: Message, index: number): Message[] {
+  const entries = fields.filter(({ label }) => label === "map").map(({ of }) => of as Message);
+  const undeclared = entries.filter((entry) => !nested.includes(entry)).length;
+  return nested.filter((one, at) => at <= index && at >= index - undeclared && !entries.includes(one));
 }
