@@ -121,7 +121,10 @@ export class RegistryDeserializer implements Decoder {
     const decode = this.decoderOf(writer);
     const read: FramedReader = (framing, value) => {
       try {
-        return decode(framing);
+        const content = decode(framing);
+        // Older versions of rowcall stored these as failed rows, and the request_id of such a row comes from its bytes.
+        const wasUnreadable = writer.avro && (writer.avro.events || framing.body === value);
+        return wasUnreadable ? { ...content, identity: value.toString("base64") } : content;
       } catch (error) {
         const what = error instanceof OtherMessage ? "" : `the row is not ${FORMAT_NAMES[this.options.format]}: `;
         return damaged(value, what + messageOf(error).replace("the row is not JSON: ", ""));

@@ -5,11 +5,12 @@ import { checkConfig } from "../../../../src/config/load.js";
 import { configSchema } from "../../../../src/config/schema.js";
 import { systemClock } from "../../../../src/core/clock.js";
 import { compile } from "../../../../src/plan/plan.js";
+import { identifier, requestId } from "../../../../src/rows/identify.js";
 import { repeated } from "../../../support/api.js";
 import { countResults } from "../../../support/clickhouse.js";
 import { NO_SERVERS } from "../../../support/kafka.js";
 import { spawnCli, tempDir } from "../../../support/project.js";
-import { addSchema, frame, NO_REGISTRY, REGISTRY_URL } from "../../../support/registry.js";
+import { addSchema, frame, NO_REGISTRY, REGISTRY_URL, startContextRegistry } from "../../../support/registry.js";
 import { record } from "../../../support/schemas.js";
 import { until } from "../../../support/wait.js";
 import { setUp } from "./setup.js";
@@ -39,10 +40,10 @@ function planOf(source) {
   return compile(checkConfig(config, tempDir(FILES), {}, configSchema), {});
 }
 
-async function read(source, value) {
+async function read(source, value, headers = undefined) {
   const plan = planOf(source);
   const decoder = await plan.source.createDecoder({ declared: plan.schema, runtime: { clock: systemClock, log() {} } });
-  return decoder.read(Buffer.from(value), new AbortController().signal);
+  return decoder.read(Buffer.from(value), new AbortController().signal, headers);
 }
 
 describe("a value in another format", () => {
@@ -77,6 +78,34 @@ test("a plain Avro union gives the name of each row's type, and fails a branch t
   const source = { format: "avro", schema: "union.avsc" };
   expect((await read(source, hex("04 02"))).text).toBe('{"_type":"S","id":1}');
   expect((await read(source, hex("00"))).damage.reason).toContain("branch 0 of its union is no record");
+});
+
+test("a record keeps the request_id that the release gave it, also where it failed then and is read now", async () => {
+  const { url, add } = await startContextRegistry();
+  const [user, union] = [add("user", USER).id, add("union", [record({ id: "int" }, "S"), USER]).id];
+  const [avro, text] = [{ format: "avro", registry: url }, '{"id":300,"name":"a"}'];
+  // One header. Its count and its lengths are zigzag varints.
+  const header = Buffer.concat([Buffer.from("\x02\x22__value_schema_id\x0a"), frame(user)]);
+  const ofUnion = framed(union, Buffer.concat([hex("02"), AVRO_ROW]));
+  const cases = [
+    [{}, `\uFEFF${JSON_ROW}`, JSON_ROW, "read"],
+    [{}, "[1]", "[1]", "failed"],
+    [{}, framed(7, JSON_ROW), `\0\0\0\0\x07${JSON_ROW}`, "failed"],
+    [{}, hex("ff"), "/w==", "failed"],
+    [AVRO, AVRO_ROW, text, "read"],
+    [AVRO, JSON_ROW, btoa(JSON_ROW), "failed"],
+    [avro, framed(user, AVRO_ROW), text, "read"],
+    [avro, framed(user, AVRO_ROW), text, "read", header],
+    [avro, AVRO_ROW, AVRO_ROW.toString("base64"), "read", header],
+    [avro, ofUnion, ofUnion.toString("base64"), "read"],
+  ];
+  const identify = identifier({ name: "t", order: "key" });
+  for (const [source, value, hashed, outcome, headers] of cases) {
+    const row = { offset: 5, stamp: "t 1", key: "\xff", ...(await read(source, value, headers)) };
+    expect
+      .soft([identify(0, row).id, row.damage ? "failed" : "read"], hashed)
+      .toEqual([requestId(`t\n0\n5\nt 1\n${hashed}`), outcome]);
+  }
 });
 
 test.each([
