@@ -143,15 +143,15 @@ export class Pipeline {
       parts.push(api);
       const metadata = await unlessAborted(source.open(), signal);
       const typing = checkSource(plan, metadata, options);
-      const isLive = !stream && !replay;
-      const groupStart = isLive ? await source.beginGroup?.(false, signal) : undefined;
+      // A run that starts again for a new schema is no new group, even if its topic was just made again.
+      const beginsGroup = !stream && !replay && !this.newestSchema;
+      const groupStart = beginsGroup ? await source.beginGroup?.(false, signal) : undefined;
       if (groupStart) announceGroup(plan, groupStart, options.log, !!(options.limit || options.maxCalls));
       const sinks = await createSinks(plan, typing.resultSchema, options.log);
       parts.push(...sinks);
       await unlessAborted(openAll(sinks), signal);
       answerLog?.begin(loggedRun(plan, sinks[0]));
-      if (isLive && !this.newestSchema)
-        await unlessAborted(checkOffsets(plan, { source, typing, sinks, groupStart }, options), signal);
+      if (beginsGroup) await unlessAborted(checkOffsets(plan, { source, typing, sinks, groupStart }, options), signal);
       if (!stream && !this.newestSchema) await unlessAborted(warnOfRetention(plan, options.log), signal);
       this.queryable = isQueryable(sinks[0]) ? sinks[0] : undefined;
       const report = awaitsSchema(plan, typing) ? undefined : plan.report;

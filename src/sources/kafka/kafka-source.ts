@@ -42,7 +42,7 @@ export class KafkaSource implements Source {
   /** By partition: the leader epoch in which its end was last seen in the log. */
   private endEpochs: number[] = [];
   /** A new group's offsets, where Kafka takes them only from a member. */
-  private unsentStart: Map<number, Committed> | undefined;
+  private unsentStart: number[] | undefined;
   private readonly closed = new AbortController();
 
   constructor(
@@ -94,12 +94,11 @@ export class KafkaSource implements Source {
       if (chosen && (await this.hasOffsets())) return;
       chosen ??= await choose();
       if (!chosen || dry || !start) return;
-      const metadata = encodeOffsetMetadata(topic.identity);
+      const { offsets } = chosen;
       // One request for all partitions, since one with no offset would later pass for an added partition.
-      const commits = new Map(chosen.offsets.map((offset, id) => [id, { offset, metadata }]));
-      await this.coordinator.commit(NO_MEMBER, commits).catch((error) => {
+      await this.coordinator.commit(NO_MEMBER, this.commitsAt(offsets)).catch((error) => {
         if (!isGroupChange(error)) throw error;
-        this.unsentStart = commits;
+        this.unsentStart = offsets;
       });
     };
     if (dry) await describeAtStart(this.options, begin, 40);
@@ -133,7 +132,7 @@ export class KafkaSource implements Source {
     /** Where the group had members already, the owner of partition 0 commits the start, and all readers wait for that. */
     const untilBegun = async (id: number, isOwned: () => boolean, reading: AbortSignal): Promise<void> => {
       while (this.unsentStart) {
-        const commits = [...this.unsentStart];
+        const commits = [...this.commitsAt(this.unsentStart)];
         if (await outages.waitOut(reading, () => unlessAborted(this.hasOffsets(), reading)))
           this.unsentStart = undefined;
         else if (id > 0) await sleep(this.context.clock, END_POLL_MS, reading);
@@ -159,9 +158,15 @@ export class KafkaSource implements Source {
     const membership: Membership = new Membership(
       new Coordinator(this.groupClient, this.options),
       {
-        subscription: () => ({ partitionCount: topic.partitionCount, owned: ownedPartitions.owned, ends: this.ends }),
-        assigned: (partitions, ends) => {
+        subscription: () => ({
+          partitionCount: topic.partitionCount,
+          owned: ownedPartitions.owned,
+          ends: this.ends,
+          starts: this.unsentStart,
+        }),
+        assigned: (partitions, { ends, starts }) => {
           groupEnds = ends;
+          if (starts) this.unsentStart &&= starts;
           ownedPartitions.assign(partitions);
         },
         fenced: () => ownedPartitions.lose(`this worker lost its place in group ${group}`),
@@ -175,6 +180,8 @@ export class KafkaSource implements Source {
       const recreated = `topic ${this.options.topic} was deleted and made again`;
       if (change === "recreated" && toEnd) ending.abort(new FatalError(`${recreated}. Run again to read the new one.`));
       else if (change === "recreated") ownedPartitions.lose(recreated);
+      // A start that is not committed yet was a position in the deleted topic.
+      if (change === "recreated") this.unsentStart = undefined;
       membership.rejoin();
     };
 
@@ -241,6 +248,11 @@ export class KafkaSource implements Source {
     this.groupClient.close();
     this.client.close();
     await this.context.values.close();
+  }
+
+  private commitsAt(offsets: number[]): Map<number, Committed> {
+    const metadata = encodeOffsetMetadata(this.context.topic.identity);
+    return new Map(offsets.map((offset, id) => [id, { offset, metadata }]));
   }
 
   /** Offsets in a deleted topic of this name count too, so that the group reads the new topic from its first record. */

@@ -18,12 +18,17 @@ interface Subscription {
   owned: number[];
   /** Where a run with an end stops, by partition. */
   ends: number[];
+  /** Where a new group is to start, by partition, until that is committed. */
+  starts?: number[] | undefined;
 }
 
 export interface Member {
   subscription(): Subscription;
-  /** `ends` are the highest end offsets of any member, so that no member waits for offsets that nobody reads. */
-  assigned(partitions: number[], ends: number[]): void;
+  /**
+   * `ends` are the highest of any member, so that no member waits for offsets that nobody reads. `starts` are the lowest,
+   * so that a later worker does not skip the rows that came after an earlier one had started.
+   */
+  assigned(partitions: number[], agreed: Pick<Subscription, "ends" | "starts">): void;
   /** The group may have given this member's partitions to others. */
   fenced(): void;
 }
@@ -130,7 +135,7 @@ export class Membership {
     // A join goes on after the run has ended, and nobody would release these partitions.
     signal.throwIfAborted();
     this.generation = generation;
-    this.member.assigned(partitions, (JSON.parse(userData.toString()) as Pick<Subscription, "ends">).ends);
+    this.member.assigned(partitions, JSON.parse(userData.toString()));
   }
 }
 
@@ -142,7 +147,10 @@ function assignPartitions(members: MemberData[]): (MemberData & { partitions: nu
       .map(({ memberId, userData }) => ({ memberId, ...(JSON.parse(userData.toString()) as Subscription) }));
     const partitionCount = Math.max(...readers.map((reader) => reader.partitionCount));
     const ends = Array.from({ length: partitionCount }, (_, p) => Math.max(...readers.map((r) => r.ends[p] ?? 0)));
-    const userData = Buffer.from(JSON.stringify({ ends }));
+    const starts = readers
+      .map((r) => r.starts)
+      .reduce((a, b) => (a && b ? a.map((at, p) => Math.min(at, b[p] ?? 0)) : (a ?? b)));
+    const userData = Buffer.from(JSON.stringify({ ends, starts }));
     return [...assign(partitionCount, readers)].map(([memberId, partitions]) => ({
       memberId,
       topic,

@@ -10,8 +10,10 @@ import { job, newCalls } from "../../replay/job.js";
 import { startApi } from "../../support/api.js";
 import { query } from "../../support/clickhouse.js";
 import { BROKERS, createTopic, kafkaProject, NO_SERVERS } from "../../support/kafka.js";
+import { startKafkaProxy } from "../../support/kafka-proxy.js";
 import { tempDir, uniqueName } from "../../support/project.js";
-import { range, until } from "../../support/wait.js";
+import { localKafkaProject, logged } from "../../support/projects/local-kafka.js";
+import { gate, range, until } from "../../support/wait.js";
 
 const TO_END = { toEnd: true };
 const HOUR = 3_600_000;
@@ -82,6 +84,65 @@ describe.skipIf(NO_SERVERS)("a group's start", () => {
 
     await pipeline.replay({ from: "0", bounds: { from: { offset: 0 } } });
     expect(newCalls(pipeline.api)).toBe("0 1 2 3 4 5");
+  });
+
+  test("a slow worker does not commit a later position over that of one that has started", async () => {
+    const [topic, proxy, started] = [await createTopic(1), await startKafkaProxy(BROKERS), gate()];
+    const source = { topic: topic.name, group: uniqueName(), start: "latest" };
+    proxy.onRequest = (name) => name === "ListOffsets" && started.opened;
+    const slow = beginOnly({ ...source, brokers: proxy.address });
+    await until(() => proxy.requests.includes("ListOffsets"));
+    await beginOnly(source);
+    await topic.sendIds(2);
+    started.open();
+
+    expect([await slow, await topic.committed(source.group)]).toEqual([undefined, [0]]);
+  });
+
+  test("workers that join a group with members together take the earliest of their positions", async () => {
+    const [topic, other, api, group] = [await createTopic(1), await createTopic(1), await startApi(), uniqueName()];
+    const [theirs, ours, bothJoin] = [await startKafkaProxy(BROKERS), await startKafkaProxy(BROKERS), gate()];
+    const common = { group, session_timeout: "2m" };
+    localKafkaProject(other, api, { source: { ...common, brokers: theirs.address } }).start();
+    await topic.sendIds(2);
+    await until(() => theirs.requests.includes("Fetch"));
+    theirs.onRequest = (name) => name === "JoinGroup" && bothJoin.opened;
+
+    // A member's id begins with its client_id, so the later worker gets the partition. A join takes two requests.
+    for (const [at, client_id] of ["z", "a"].entries()) {
+      const source = { ...common, brokers: ours.address, client_id, start: "latest" };
+      localKafkaProject(topic, api, { name: group, source }).start();
+      await until(() => ours.requests.filter((name) => name === "JoinGroup").length >= 2 * (at + 1));
+      await topic.sendIds(1, 2 + at);
+    }
+    bothJoin.open();
+    await until(async () => (await topic.committed(group))[0] === 4, 100);
+    expect(newCalls(api)).toBe("2 3");
+  });
+
+  test("a topic that is made again is read whole by a running worker, and from start by a later one", async () => {
+    const [topic, api, proxy] = [await createTopic(1), await startApi(), await startKafkaProxy(BROKERS)];
+    const pipeline = localKafkaProject(topic, api, { source: { brokers: proxy.address, start: "latest" } });
+    const makeAgain = async (from) => {
+      await topic.remove();
+      await topic.create(1);
+      await topic.sendIds(2, from);
+      // Kafka deletes a topic's offsets a moment after the topic.
+      await until(async () => (await topic.committed(pipeline.name))[0] === -1, 100);
+    };
+    const { stop } = pipeline.start();
+    await until(() => proxy.requests.includes("Fetch"));
+    const made = makeAgain(10);
+    proxy.onRequest = () => made;
+    await made;
+    await until(() => api.calls.length === 2);
+    await stop();
+    expect(newCalls(api)).toBe("10 11");
+
+    await makeAgain(20);
+    pipeline.logs.length = 0;
+    expect(await pipeline.run()).toMatchObject({ rows: 0 });
+    expect(logged(pipeline, "warn")).toEqual([expect.stringMatching(/topic was made again.*rowcall replay/)]);
   });
 
   test("a worker does not take the results of one that started with it for an earlier run's", async () => {
