@@ -26,8 +26,10 @@ interface Cluster {
 
 export interface KafkaOptions {
   version?: string;
-  /** More listeners, as name to port, or to host:port. */
-  listeners?: Record<string, number | string>;
+  /** More listeners, as name to port. */
+  listeners?: Record<string, number>;
+  /** By listener: the host that it advertises, in place of the one that it listens on. */
+  advertised?: Record<string, string>;
   properties?: Record<string, string | number>;
   /** Given, the node is only a broker, with this id, in the cluster of that node. */
   join?: { cluster: Cluster; nodeId: number };
@@ -59,16 +61,17 @@ export async function kafkaServer(dir: string, options: KafkaOptions = {}): Prom
   const [port, ownControllerPort] = await Promise.all([freePort(), freePort()]);
   const cluster = member?.cluster ?? { id: randomBytes(16).toString("base64url"), controllerPort: ownControllerPort };
   const controller = `${HOST}:${cluster.controllerPort}`;
-  const listeners = Object.entries({ PLAINTEXT: port, ...options.listeners })
-    .map(([name, at]) => `${name}://${typeof at === "number" ? `${HOST}:${at}` : at}`)
-    .join(",");
+  const listeners = (hosts: Record<string, string> = {}): string =>
+    Object.entries({ PLAINTEXT: port, ...options.listeners })
+      .map(([name, at]) => `${name}://${hosts[name] ?? HOST}:${at}`)
+      .join(",");
   const properties = {
     "process.roles": member ? "broker" : "broker,controller",
     "node.id": member?.nodeId ?? 1,
     "controller.quorum.voters": `1@${controller}`,
     "controller.listener.names": "CONTROLLER",
-    listeners: member ? listeners : `${listeners},CONTROLLER://${controller}`,
-    "advertised.listeners": listeners,
+    listeners: member ? listeners() : `${listeners()},CONTROLLER://${controller}`,
+    "advertised.listeners": listeners(options.advertised),
     "listener.security.protocol.map":
       "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,SASL_PLAINTEXT:SASL_PLAINTEXT",
     "log.dirs": join(dir, "log"),

@@ -11,6 +11,8 @@ import { until } from "../../../support/wait.js";
 
 export const PASSWORD = "kafka-pass-7f3a";
 export const SECOND_PASSWORD = "kafka-pass-2b8e";
+/** 127.0.0.1 as an IPv6 address. */
+export const MAPPED_LOOPBACK = "[::ffff:127.0.0.1]";
 export const NO_IPV6 = !Object.values(networkInterfaces()).some((own) => own.some(({ address }) => address === "::1"));
 
 /** Each listener's protocol. On BRIEF a session lasts 1.5 s. */
@@ -19,7 +21,7 @@ const PROTOCOLS = {
   SASL_SSL: "SASL_SSL",
   SASL_PLAINTEXT: "SASL_PLAINTEXT",
   BRIEF: "SASL_PLAINTEXT",
-  ...(!NO_IPV6 && { SIX: "PLAINTEXT" }),
+  SIX: "PLAINTEXT",
 };
 
 function logins(listener) {
@@ -61,7 +63,8 @@ export function useSecuredBroker() {
     const { ports } = Object.assign(secured, { dir, certificates });
     for (const name of Object.keys(PROTOCOLS)) ports[name] = await freePort();
     secured.broker = await kafkaServer(dir, {
-      listeners: { ...ports, ...(ports.SIX && { SIX: `[::1]:${ports.SIX}` }) },
+      listeners: ports,
+      advertised: { SIX: MAPPED_LOOPBACK },
       format: ["256", "512"].map((bits) => `--add-scram=SCRAM-SHA-${bits}=[name=worker,password=${PASSWORD}]`),
       properties: {
         "ssl.keystore.type": "PEM",

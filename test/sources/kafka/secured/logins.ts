@@ -12,7 +12,7 @@ import { tempDir } from "../../../support/project.js";
 import { localKafkaProject, logged } from "../../../support/projects/local-kafka.js";
 import { localProject } from "../../../support/run.js";
 import { until } from "../../../support/wait.js";
-import { NO_IPV6, PASSWORD, SECOND_PASSWORD } from "./broker.js";
+import { MAPPED_LOOPBACK, NO_IPV6, PASSWORD, SECOND_PASSWORD } from "./broker.js";
 
 /** The client of a config's source, with a clock that the test sets. */
 function clientOf(source, files = {}) {
@@ -158,7 +158,7 @@ export function loginTests(secured) {
 
   test.skipIf(NO_IPV6)("reads from and writes to a broker that advertises an IPv6 address", async () => {
     const [topic, copy] = [await secured.topic(3), await secured.topic(0)];
-    const brokers = `[::1]:${secured.ports.SIX}`;
+    const brokers = `${MAPPED_LOOPBACK}:${secured.ports.SIX}`;
     const job = localProject({
       source: { type: "kafka", brokers, topic: topic.name },
       sinks: [{ type: "kafka", brokers, topic: copy.name }],
