@@ -35,8 +35,10 @@ describe.skipIf(NO_SERVERS)("a worker in a consumer group", () => {
     // Holding the first commit keeps the count from depending on how fast the partitions start.
     proxy.onRequest = (name) => name === "OffsetCommit" && allCalled.opened.then(() => sleep(40));
 
-    expect(await job.run()).toMatchObject({ ok: 200 });
-    expect(await topic.committed(job.name)).toEqual(Array(200).fill(1));
+    // At the end of a run, each partition would first ask ClickHouse, whose speed would then decide the count.
+    job.start();
+    await allCalled.opened;
+    await until(async () => (await topic.committed(job.name)).every((offset) => offset === 1), 100);
     expect(count("OffsetCommit")).toBeLessThan(100);
     expect(repeated(api)).toEqual([]);
   });
