@@ -14,8 +14,10 @@ const GRACE_WITH_END_MS = 10_000;
 /** For an API that is known to refuse single rows. */
 const SHORT_GRACE_MS = 1000;
 const STEP_MS = 50;
-/** A new credential may reach its file before the API knows it. */
-const NEW_CREDENTIAL_GAP_MS = 1000;
+/** A new credential may reach its file before the API knows it. The gap between its tries grows with the wait. */
+const NEW_CREDENTIAL_GAP = { leastMs: 1000, shareOfWait: 0.25 };
+/** So many refused rows give up their call slots. The others keep theirs, or every row would try a revoked credential. */
+const MAX_STEPPED_ASIDE = 32;
 const MAX_ROTATIONS = 10;
 
 type Layers = ReturnType<AuthLayers["layers"]>;
@@ -26,6 +28,16 @@ type Context = Runtime & { judge: Judge; hasEnd: boolean };
 interface Version {
   /** The number of the latest call that the API has accepted with them. */
   newestAccepted: number;
+}
+
+/** The time since the API last accepted a call, and the refusal that it began with. */
+interface Refusals {
+  since: number;
+  status: number;
+  version: Version;
+  afterCall: number;
+  steppedAside: number;
+  isLogged: boolean;
 }
 
 /** The auth's layers. Where a credential comes from a file, they follow its rotation. */
@@ -54,10 +66,7 @@ export function authLayers(
 class Rotation {
   private calls = 0;
   private hasWorked = false;
-  /** Since when no call has been accepted, and the status that it began with. */
-  private refused:
-    | { since: number; status: number; version: Version; afterCall: number; isLogged: boolean }
-    | undefined;
+  private refused: Refusals | undefined;
   /** The API has refused single rows with these, while it accepted the credentials. */
   private readonly rowStatuses = new Set<number>();
 
@@ -73,11 +82,10 @@ class Rotation {
       const verdict = this.context.judge(request, response);
       const isRefusal = wantsRenewal(verdict) || (verdict.ifEveryRow === "refusal" && verdict.turnedAway !== "payment");
       if (!isRefusal && verdict.action === "ok") this.accepted(version, call);
-      // Some APIs answer a bad key with a 400.
-      if (!isRefusal && (verdict.action !== "fail" || (response.status !== 400 && !verdict.isByRule))) return response;
+      // The API may have acted on any other call, so only the retry layer may send that again.
+      if (!isRefusal) return response;
       this.version.reread?.();
-      if (this.version() === version && !(isRefusal && (await this.mayPassLater(version, request, response))))
-        return response;
+      if (this.version() === version && !(await this.mayPassLater(version, request, response))) return response;
       if (this.version() !== version && ++rotations > MAX_ROTATIONS) return response;
       request = toResend(request, verdict);
     }
@@ -96,15 +104,22 @@ class Rotation {
   /** Waits for new credentials, or for another call to show that these still work. Says whether to send the call again. */
   private async mayPassLater(version: Version, request: HttpRequest, { status }: HttpResponse): Promise<boolean> {
     if (!this.hasWorked) return false;
+    const since = this.context.clock.now();
+    this.refused ??= { since, status, version, afterCall: this.calls, steppedAside: 0, isLogged: false };
+    const { refused } = this;
+    const wait = this.wait(refused, version, request, status);
+    return refused.steppedAside++ < MAX_STEPPED_ASIDE ? request.slot.releaseDuring(wait, request.signal) : wait;
+  }
+
+  private async wait(refused: Refusals, version: Version, request: HttpRequest, status: number): Promise<boolean> {
     const { clock, log, hasEnd } = this.context;
     const [now, afterCall, isNew] = [clock.now(), this.calls, version.newestAccepted === 0];
-    this.refused ??= { since: now, status, version, afterCall, isLogged: false };
-    const { refused } = this;
+    const gapMs = Math.max(NEW_CREDENTIAL_GAP.leastMs, (now - refused.since) * NEW_CREDENTIAL_GAP.shareOfWait);
     const longMs = hasEnd ? GRACE_WITH_END_MS : ROTATION_GRACE_MS;
     const graceMs = this.rowStatuses.has(status) && !isNew ? SHORT_GRACE_MS : longMs;
     for (; clock.now() - refused.since < graceMs; await sleep(clock, STEP_MS, request.signal)) {
       if (this.version() !== version) return true;
-      if (isNew && (version.newestAccepted > 0 || clock.now() - now >= NEW_CREDENTIAL_GAP_MS)) return true;
+      if (isNew && (version.newestAccepted > 0 || clock.now() - now >= gapMs)) return true;
       if (version.newestAccepted > afterCall) return false;
       if (refused.isLogged || clock.now() - refused.since < 2 * SHORT_GRACE_MS) continue;
       refused.isLogged = true;

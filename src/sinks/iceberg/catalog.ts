@@ -17,11 +17,7 @@ import type { IcebergOptions } from "./options.js";
 
 const MAX_METADATA_BYTES = 256 << 20;
 const ANSWERED: Verdict = { action: "ok", decidedBy: "the status", isByRule: false };
-const VERDICTS: Record<number, Verdict> = {
-  401: { ...ANSWERED, action: "renew" },
-  // AWS's catalogs answer expired keys with a 403.
-  403: { ...ANSWERED, action: "fail", ifEveryRow: "refusal" },
-};
+const REFUSED: Verdict = { ...ANSWERED, action: "renew" };
 
 export async function openCatalog(
   options: IcebergOptions,
@@ -46,7 +42,9 @@ async function clientOf(
   const tls = catalog.tls && liveTls(catalog.tls, baseDir, secrets);
   const clock = systemClock;
   const auth = catalog.auth && (await createAuth(catalog.auth, catalog.tls, { clock, log, secrets, baseDir, env }));
-  const judge = (_: unknown, { status }: HttpResponse): Verdict => VERDICTS[status] ?? ANSWERED;
+  // AWS's catalogs answer expired keys with a 403. Elsewhere that is a missing right, which no new credential brings.
+  const refusals = catalog.auth?.type === "aws_sigv4" ? [401, 403] : [401];
+  const judge = (_: unknown, { status }: HttpResponse): Verdict => (refusals.includes(status) ? REFUSED : ANSWERED);
   const layers = authLayers(auth, [], undefined, { clock, log, judge, hasEnd: false });
   const transport = openTransport({ timeoutMs, maxBodyBytes: MAX_METADATA_BYTES }, tls, clock);
   const send = chain(layers ? [layers.renew, layers.sign] : [], transport.send);

@@ -1,4 +1,5 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are the config's references
+// biome-ignore-all lint/suspicious/noThenProperty: a config key
 import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
@@ -10,11 +11,12 @@ import { FatalError, OutageError } from "../../../src/core/errors.js";
 import { Logins } from "../../../src/core/logins.js";
 import { Secrets } from "../../../src/core/secrets.js";
 import { authLayers } from "../../../src/http/auth/rotation.js";
+import { unlimitedSlot } from "../../../src/http/exchange.js";
 import { databaseSource } from "../../../src/sources/database/spec.js";
 import { startApi } from "../../support/api.js";
 import { makeCertificates, NO_OPENSSL } from "../../support/certificates.js";
 import { idsTable, MARIADB, POSTGRESQL } from "../../support/databases.js";
-import { runRows } from "../../support/in-process.js";
+import { runRows, startRows } from "../../support/in-process.js";
 import { startTokenServer } from "../../support/oidc.js";
 import { tempDir, uniqueName } from "../../support/project.js";
 import { virtualClock } from "../../support/virtual-clock.js";
@@ -82,11 +84,94 @@ describe("a credential in a file", () => {
     const [key, prompt, model] = [secretFile(), secretFile("prompt.txt", "Be brief."), secretFile("model", "small-1")];
     const api = await startApi(({ body }) => {
       for (const file of [key, prompt, model]) file.write(NEW);
-      return { status: JSON.parse(body).api_key === NEW ? 200 : 400 };
+      return { status: JSON.parse(body).api_key === NEW ? 200 : 401 };
     });
     const body = { text: "{text}", prompt: prompt.reference, model: model.reference, api_key: key.reference };
     await runRows([{ text: OLD }], { request: { url: api.url, method: "POST", body } });
     expect(JSON.parse(api.calls[1].body)).toEqual({ text: OLD, prompt: "Be brief.", model: "small-1", api_key: NEW });
+  });
+
+  const copy = { api_key: OLD, text: `:${OLD}` };
+  test.each([
+    [
+      "an object of the row's",
+      (key) => ({ body: { copy: "{copy}", api_key: key, again: { api_key: key } } }),
+      { body: JSON.stringify({ copy, api_key: NEW, again: { api_key: NEW } }) },
+    ],
+    [
+      "each row of a batch",
+      (key) => ({ body: { copy: "{copy}", api_key: key }, batch: { size: 2, wrap: "all" } }),
+      { body: JSON.stringify({ all: [0, 1].map(() => ({ copy, api_key: NEW })) }) },
+    ],
+    [
+      "a form",
+      (key) => ({ body_format: "form", body: { my_api_key: "{id}", api_key: ["{id}", key], login: { api_key: key } } }),
+      {
+        body: `${new URLSearchParams([
+          ["my_api_key", OLD],
+          ["api_key", OLD],
+          ["api_key", NEW],
+          ["login", JSON.stringify({ api_key: NEW })],
+        ])}`,
+      },
+    ],
+    ["a text body", (key) => ({ body: `{copy.text}:${key}` }), { body: `:${OLD}:${NEW}` }],
+    [
+      "a header",
+      (key) => ({ headers: { "X-Login": `{copy.text}:${key}` } }),
+      { headers: { "x-login": `:${OLD}:${NEW}` } },
+    ],
+    [
+      "a URL",
+      (key, url) => ({ url: `${url}/a/{id}/{id}/${key}?my_key={id}&key=${key}` }),
+      { url: `/a/${OLD}/${OLD}/${NEW}?my_key=${OLD}&key=${NEW}` },
+    ],
+  ])("leaves a row's copy of the old value alone, in %s", async (_, place, expected) => {
+    const file = secretFile();
+    const api = await startApi((call) => {
+      file.write(NEW);
+      return everythingIn(call).includes(NEW) ? { body: [1, 2] } : { status: 401 };
+    });
+    const rows = [0, 1].map(() => ({ id: OLD, copy }));
+    await runRows(rows, { request: { url: api.url, method: "POST", ...place(file.reference, api.url) } });
+    expect(api.calls.at(-1)).toMatchObject(expected);
+  });
+
+  test("fails a row whose text cannot be told from the old value, and does not change it", async () => {
+    const file = secretFile();
+    const api = await startApi(({ body }) => {
+      file.write(NEW);
+      return { status: body.includes(NEW) ? 200 : 401 };
+    });
+    const request = { url: api.url, method: "POST", body: `{a} ${file.reference} {a}` };
+    const results = await runRows([{ a: "plain" }, { a: `x ${OLD} y` }], { request, concurrency: 1 });
+    expect(results).toMatchObject([{ ok: true }, { ok: false, error: expect.stringContaining("rotated") }]);
+    expect(api.calls.at(-1).body).toBe(`plain ${NEW} plain`);
+  });
+
+  test.each([
+    [400, []],
+    [200, [{ when: "response.status == 200", then: "fail" }]],
+  ])("does not repeat a call that the API has handled with %i and the rules %j", async (status, rules) => {
+    const file = secretFile();
+    const api = await startApi(() => {
+      file.write(NEW);
+      return { status, body: {} };
+    });
+    const auth = { type: "bearer", token: file.reference };
+    const middleware = [{ type: "retry", attempts: 1 }];
+    const response = rules.length > 0 ? { rules } : {};
+    await runRows(1, { request: { url: api.url, method: "POST", auth, middleware, response } });
+    expect(api.calls).toHaveLength(1);
+  });
+
+  test("lets other rows pass those that the API really refuses", async () => {
+    const api = await startApi(({ id }) => ({ status: ["1", "2"].includes(id) ? 403 : 200 }));
+    const request = { url: `${api.url}/{id}`, auth: { type: "bearer", token: secretFile().reference } };
+    const { stored } = await startRows(5, { request, concurrency: 1 }, { hasEnd: false });
+    await until(() => stored.length === 5);
+    expect(stored.filter(({ ok }) => !ok)).toMatchObject([{ http_status: 403 }, { http_status: 403 }]);
+    expect(api.calls).toHaveLength(5);
   });
 
   const logins = {
@@ -231,6 +316,9 @@ describe.skipIf(NO_OPENSSL)("certificates", () => {
 
 describe("a refusal with no new credential", () => {
   const stale = Object.assign(() => "stale", { reread() {} });
+  const { signal } = new AbortController();
+  const request = { signal, slot: unlimitedSlot(signal) };
+  const judge = (_, { status }) => ({ action: status === 200 ? "ok" : "renew" });
 
   test("of a login is an outage for two minutes, with few tries, if a login has worked", async () => {
     const clock = virtualClock();
@@ -251,16 +339,37 @@ describe("a refusal with no new credential", () => {
 
   test("of a call waits once, and only briefly after the API has shown that it refuses single rows", async () => {
     const clock = virtualClock();
-    const judge = (_, { status }) => ({ action: status === 200 ? "ok" : "renew" });
     const { renew } = authLayers(undefined, [], stale, { clock, log() {}, judge, hasEnd: false });
     const secondsFor = async (status) => {
       const start = clock.now();
-      const ended = renew({ signal: new AbortController().signal }, async () => ({ status })).then(clock.now);
+      const ended = renew(request, async () => ({ status })).then(clock.now);
       await clock.run(start + 200_000);
       return ((await ended) - start) / 1000;
     };
     const waits = [];
     for (const status of [401, 200, 401, 401, 200, 401]) waits.push(await secondsFor(status));
     expect(waits).toEqual([0, 0, 120, 0, 0, 1]);
+  });
+
+  test("that the API knows lets few more rows try, and each ever more rarely", async () => {
+    const clock = virtualClock();
+    let [token, calls, released] = ["good", 0, 0];
+    const live = Object.assign(() => token, { reread() {} });
+    const { renew } = authLayers(undefined, [], live, { clock, log() {}, judge, hasEnd: false });
+    await renew(request, async () => ({ status: 200 }));
+    token = "unknown";
+    const releaseDuring = (wait) => {
+      released++;
+      return wait;
+    };
+    const refuse = async () => {
+      calls++;
+      return { status: 401 };
+    };
+    const rows = Array.from({ length: 40 }, () => renew({ signal, slot: { releaseDuring } }, refuse));
+    await clock.run(200_000);
+    await Promise.all(rows);
+    expect(released).toBe(32);
+    expect(calls / rows.length).toBeLessThan(25);
   });
 });

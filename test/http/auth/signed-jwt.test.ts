@@ -1,10 +1,12 @@
 import { generateKeyPairSync } from "node:crypto";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { jwtVerify } from "jose";
 import { describe, expect, test } from "vitest";
 import { startApi } from "../../support/api.js";
 import { runRows } from "../../support/in-process.js";
 import { CLIENT, startOidc, startTokenServer } from "../../support/oidc.js";
-import { idsCsv, project } from "../../support/project.js";
+import { idsCsv, project, tempDir } from "../../support/project.js";
 
 const RSA = generateKeyPairSync("rsa", { modulusLength: 2048 });
 const EC = generateKeyPairSync("ec", { namedCurve: "P-256" });
@@ -67,6 +69,22 @@ describe("the JWT bearer grant, checked by jose", () => {
     expect(await runRows(1, to(api, auth), { files: { "key.json": keyFile(RSA) } })).toMatchObject([{ ok: true }]);
     const claims = { iss: "sa@example.com", aud: `${api.url}/token`, scope: "a b", sub: subject };
     expect(grants).toEqual([{ form, header: { alg: "RS256", typ: "JWT", kid: "k1" }, claims, seconds: 180 }]);
+  });
+
+  test("takes a new key from its file when the provider refuses the old one", async () => {
+    const path = join(tempDir({ "key.pem": pem(EC) }), "key.pem");
+    const api = await startApi(async ({ id, body }) => {
+      if (id !== "token") return {};
+      writeFileSync(path, pem(RSA));
+      return jwtVerify(new URLSearchParams(body).get("assertion"), RSA.publicKey).then(
+        () => ({ body: { access_token: "granted" } }),
+        () => ({ status: 400, body: { error: "invalid_grant" } }),
+      );
+    });
+    const auth = { type: "oauth2", token_url: `${api.url}/token`, client_id: "app", private_key_file: path };
+
+    expect(await runRows(1, to(api, auth))).toMatchObject([{ ok: true }]);
+    expect(api.counts.get("token")).toBe(2);
   });
 
   test("works in Salesforce's form, through a token server", async () => {
