@@ -28,7 +28,7 @@ export const accessKeys = {
       "must be a host and no more",
     )
     .optional()
-    .describe("Left out: AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL, or else Amazon S3"),
+    .describe("Left out: Amazon S3. With no access_key, first AWS_ENDPOINT_URL_S3 and AWS_ENDPOINT_URL"),
   region: text.optional().describe("Left out: the store is asked. If it does not say, AWS_REGION"),
   access_key: text.optional().describe("Left out: AWS_ACCESS_KEY_ID, a web identity token, or else a profile"),
   secret_key: text.optional().describe("Left out: AWS_SECRET_ACCESS_KEY"),

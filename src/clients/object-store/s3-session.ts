@@ -5,7 +5,7 @@ import https from "node:https";
 import { Client, S3Error } from "minio";
 import { systemClock } from "../../core/clock.js";
 import { retryIfDropped } from "../../core/dropped-connection.js";
-import { codeOf, denied, FatalError, messageOf, OutageError } from "../../core/errors.js";
+import { codeOf, denied, FatalError, isDenied, messageOf, OutageError } from "../../core/errors.js";
 import { Logins } from "../../core/logins.js";
 import { Secrets } from "../../core/secrets.js";
 import type { AwsKeys, KeySource } from "../../http/aws/key-source.js";
@@ -14,6 +14,7 @@ import { describeStore, type StoreOptions } from "./options.js";
 
 export const AMAZON = "https://s3.amazonaws.com";
 export const CONDITION = "if-none-match";
+const DEFAULT_REGION = "us-east-1";
 const TRANSIENT =
   /^(SlowDown|RequestTimeout|InternalError|OperationAborted|ConditionalRequestConflict|IncompleteBody|PreconditionFailed)$/;
 /** An operator can make room, so a full bucket is waited for. */
@@ -65,16 +66,17 @@ export class S3Session {
         throw this.explained(error, !!keys, !!keys && (await this.isAboutKeys(error, keys)));
       }
     };
-    await source.ready?.().catch((error) => {
-      throw error instanceof FatalError ? error : new OutageError(messageOf(error));
-    });
     try {
+      await source.ready?.().catch((error) => {
+        throw error instanceof FatalError ? error : new OutageError(messageOf(error));
+      });
       return await logins.attempt(signed);
     } catch (error) {
-      if (!(error instanceof RefusedKeys) || !source.isUnasked || logins.hasWorked) throw error;
+      const areUseless = error instanceof RefusedKeys || isDenied(error) || (source.ready && !source.keys());
+      if (!areUseless || !source.isUnasked || logins.hasWorked) throw error;
       // A public bucket needs no keys.
       const result = await signed(undefined).catch(() => Promise.reject(error));
-      this.source = noKeys(`the store refuses ${source.description}`);
+      this.source = noKeys(`${source.description} did not work`);
       this.logins = loginsOf(this.source);
       return result;
     }
@@ -116,27 +118,36 @@ export class S3Session {
   private async clientOf(keys: AwsKeys | undefined): Promise<Client> {
     if (this.latest && this.latest.keys === keys) return this.latest.client;
     if (this.mayGuessRegion) {
-      // The store knows the bucket's region best. AWS_REGION serves where these keys may not ask it.
-      const where = { method: "GET", bucketName: this.options.bucket ?? "", query: "location" };
-      await retryIfDropped(() => this.newClient(keys).makeRequestAsyncOmit(where, "", [200], "us-east-1")).catch(
-        (error) => {
-          if (!(error instanceof S3Error) || BAD_KEYS.test(error.code ?? "")) throw error;
-          if (DENIED.test(error.code ?? "")) this.region = error.region ?? this.options.login?.usualRegion;
-        },
-      );
+      this.region = await this.regionOf(keys);
       this.mayGuessRegion = false;
     }
     this.latest = { keys, client: this.newClient(keys) };
     return this.latest.client;
   }
 
-  private newClient(keys: AwsKeys | undefined): Client {
+  /** Undefined where the store tells the region, which minio asks by itself. AWS_REGION may be meant for another bucket. */
+  private async regionOf(keys: AwsKeys | undefined): Promise<string | undefined> {
+    const { bucket = "", prefix, login } = this.options;
+    const client = this.newClient(keys, DEFAULT_REGION);
+    const refusalOf = (request: () => Promise<unknown>): Promise<S3Error | undefined> =>
+      retryIfDropped(request).then(
+        () => undefined,
+        (error) => (error instanceof S3Error && !BAD_KEYS.test(error.code ?? "") ? error : Promise.reject(error)),
+      );
+    const where = { method: "GET", bucketName: bucket, query: "location" };
+    const asked = await refusalOf(() => client.makeRequestAsyncOmit(where));
+    if (!asked || !DENIED.test(asked.code ?? "")) return undefined;
+    const listed = await refusalOf(() => client.listObjectsV2Query(bucket, prefix ? `${prefix}/` : "", "", "/", 1, ""));
+    return listed ? (asked.region ?? listed.region ?? login?.usualRegion) : DEFAULT_REGION;
+  }
+
+  private newClient(keys: AwsKeys | undefined, region = this.region): Client {
     const { protocol, hostname, port } = this.url;
     return new Client({
       endPoint: hostname.replace(/^\[|\]$/g, ""),
       port: Number(port),
       useSSL: protocol === "https:",
-      region: this.region,
+      region,
       pathStyle: !this.options.virtual_host,
       accessKey: keys?.access_key,
       secretKey: keys?.secret_key,

@@ -26,8 +26,10 @@ export function findAws(
   const profile = readProfile(options.profile, env, secrets.files);
   const settings = profile.settings();
   const region = env.AWS_REGION || env.AWS_DEFAULT_REGION || settings.region;
-  const anyEndpoint = env.AWS_ENDPOINT_URL || (options.access_key ? undefined : settings.endpoint_url);
-  const s3Endpoint = env.AWS_ENDPOINT_URL_S3 || anyEndpoint;
+  // An endpoint counts only beside the keys that it was set for.
+  const hasVariables = !options.profile && env.AWS_ACCESS_KEY_ID && env.AWS_SECRET_ACCESS_KEY;
+  const anyEndpoint = env.AWS_ENDPOINT_URL || (hasVariables ? undefined : settings.endpoint_url);
+  const s3Endpoint = options.access_key ? undefined : env.AWS_ENDPOINT_URL_S3 || anyEndpoint;
 
   function assumed(role: Pick<Role, "arn" | "tokenFile" | "sessionName">): KeySource {
     const stsRegion = options.region ?? region;

@@ -120,7 +120,7 @@ describe.skipIf(NO_S3)("AWS's variables and files", () => {
     const signatures = [];
     const endpoint = await s3Proxy(({ url, headers }) => {
       signatures.push(headers.authorization);
-      return url.endsWith("?location") ? 403 : undefined;
+      return url.endsWith("?location") || headers.authorization.includes("/us-east-1/") ? 403 : undefined;
     });
     const config = `[profile work]\nregion = eu-north-1\ns3 =\n  region = nested\nendpoint_url = ${endpoint}\n${ini("profile work", await user())}`;
     const dir = tempDir({ config });
@@ -146,14 +146,39 @@ describe.skipIf(NO_S3)("AWS's variables and files", () => {
     await expect(openStore(written, ".", env)).rejects.toThrow(message);
   });
 
-  test("a public bucket is still read where the machine's profile is for another store", async () => {
-    const refusal = { status: 403, body: "<Error><Code>InvalidAccessKeyId</Code></Error>" };
-    const api = await startApi(({ headers }) => (headers.authorization ? refusal : { body: "public" }));
-    const dir = tempDir({ credentials: ini("default", { access_key: "a", secret_key: "b" }) });
-    const env = { AWS_SHARED_CREDENTIALS_FILE: join(dir, "credentials") };
-    const store = await openStore({ endpoint: api.url, region: "r", bucket: "open" }, dir, env);
-    expect(`${await store.get("a")} ${await store.get("b")}`).toBe("public public");
+  test("AWS_REGION does not overrule us-east-1 where that works", async () => {
+    const { where, user } = await restricted();
+    const keys = await user();
+    const endpoint = await s3Proxy(({ url, headers }) =>
+      url.endsWith("?location") || !headers.authorization.includes("/us-east-1/") ? 403 : undefined,
+    );
+    const written = { endpoint, bucket: BUCKET, prefix: where.prefix, ...keys };
+    expect(await (await openStore(written, ".", { AWS_REGION: "eu-west-1" })).exists()).toBe(true);
   });
+
+  test("an endpoint that is meant for other keys does not move a store", () => {
+    const dir = tempDir({ config: "[default]\nendpoint_url = http://127.0.0.1:1" });
+    const endpointOf = (written, env) =>
+      planStore(storeOptions.parse({ bucket: BUCKET, ...written }), { baseDir: dir, env }).endpoint;
+    const keys = { AWS_ACCESS_KEY_ID: "a", AWS_SECRET_ACCESS_KEY: "b" };
+    const named = { AWS_ENDPOINT_URL: "http://127.0.0.1:2" };
+    expect(endpointOf({}, { ...keys, ...named })).toBe(named.AWS_ENDPOINT_URL);
+    expect(endpointOf({}, { ...keys, AWS_CONFIG_FILE: join(dir, "config") })).toBeUndefined();
+    expect(endpointOf({ access_key: "a", secret_key: "b" }, named)).toBeUndefined();
+  });
+
+  test.each(["InvalidAccessKeyId", "AccessDenied", "no keys from STS"])(
+    "a public bucket is still used where the machine's keys give %s",
+    async (code) => {
+      const refusal = { status: 403, body: `<Error><Code>${code}</Code></Error>` };
+      const api = await startApi(({ headers }) => (headers.authorization ? refusal : { body: "public" }));
+      const dir = tempDir({ credentials: ini("default", { access_key: "a", secret_key: "b" }) });
+      const sts = Object.assign(await startSts({}), { failure: { status: 503 } });
+      const env = code.endsWith("STS") ? sts.env : { AWS_SHARED_CREDENTIALS_FILE: join(dir, "credentials") };
+      const store = await openStore({ endpoint: api.url, region: "r", bucket: "open" }, dir, env);
+      expect(`${await store.get("a")} ${await store.get("b")}`).toBe("public public");
+    },
+  );
 
   test("a web identity gives keys that MinIO accepts, and new ones when those are revoked", async () => {
     const { where, temporary } = await restricted();
