@@ -72,7 +72,10 @@ export class ExpectedRows {
   }
 }
 
-/** Lets a worker wait until reads of the leading sink show the worker's latest insert. */
+/**
+ * Lets a worker wait until reads of the leading sink show what the worker has stored. Inserts appear whole and in order,
+ * so the latest rows stand for all. One row is no proof, since another worker may have stored that row too.
+ */
 export class OwnWrites {
   private unseen: { partition: number; rows: StoredRef[]; at: number } | undefined;
 
@@ -80,14 +83,20 @@ export class OwnWrites {
     private readonly leader: Leader,
     private readonly outages: Outages,
     private readonly clock: Clock,
+    /** The leading sink finds a row in any partition. */
+    private readonly findsById: boolean,
   ) {}
 
   static witnessesOf(results: Result[]): StoredRef[] {
-    return results.slice(-WITNESS_ROWS).map(storedRefOf).sort(byOffset);
+    return results.slice(-WITNESS_ROWS).map(storedRefOf);
   }
 
   stored(partition: number, rows: StoredRef[]): void {
-    this.unseen = { partition, rows, at: this.clock.now() };
+    const { unseen } = this;
+    const at = this.clock.now();
+    const isRecent = unseen && at - unseen.at < MAX_LAG_MS;
+    const goesOn = isRecent && !this.mayLoseRows && (this.findsById || unseen.partition === partition);
+    this.unseen = { partition, rows: goesOn ? unseen.rows.concat(rows).slice(-WITNESS_ROWS) : rows, at };
   }
 
   /** The wait is limited where a stale read costs only repeated calls, and where results expire. */
@@ -95,14 +104,19 @@ export class OwnWrites {
     const { leader, outages, clock, unseen } = this;
     const isRecent = (): boolean => !!unseen && clock.now() - unseen.at < MAX_LAG_MS;
     if (!unseen || !isRecent()) return;
+    const rows = unseen.rows.toSorted(byOffset);
     await outages.waitOut(signal, async () => {
-      const expected = new ExpectedRows(leader, unseen.rows);
-      const held = await unlessAborted(leader.storedVersions(unseen.partition, unseen.rows), signal);
+      const expected = new ExpectedRows(leader, rows);
+      const held = await unlessAborted(leader.storedVersions(unseen.partition, rows), signal);
       for (const [id, stored] of held) if (expected.accepts(id, stored)) expected.found(id);
-      // An insert appears whole, so one of its rows is proof enough.
-      if (expected.isUntouched && (isRecent() || (wait === "unlimited" && !leader.expiresResults)))
-        expected.assertComplete();
+      if (!expected.isUntouched && (this.mayLoseRows || !isRecent())) return;
+      if (isRecent() || (wait === "unlimited" && !leader.expiresResults)) expected.assertComplete();
     });
     if (this.unseen === unseen) this.unseen = undefined;
+  }
+
+  /** A TTL on event time may remove some rows of an insert at once. */
+  private get mayLoseRows(): boolean {
+    return !!this.leader.expiresResults && !this.leader.retentionMs;
   }
 }

@@ -21,6 +21,7 @@ export interface WritersContext extends Runtime, FollowerContext {
   sinks: Sinks;
   checkpoint: Pick<Batching, "rows" | "interval">;
   stats: RunStats;
+  idsMayRepeat?: boolean;
   /** Whether a sink that takes a right away in mid-run is waited for, as in an outage. A restart would not help. */
   waitsForRights?: boolean;
 }
@@ -63,7 +64,7 @@ export class Writers {
       },
     };
     const lagging = readsBack(first.sink) && first.sink.readsMayLag ? first.sink : undefined;
-    this.ownWrites = lagging && new OwnWrites(lagging, first.outages, context.clock);
+    this.ownWrites = lagging && new OwnWrites(lagging, first.outages, context.clock, !!context.idsMayRepeat);
     this.leader = new Writer(first.sink, batchingOf(first.sink), { ...shared, outages: first.outages });
     this.followers = !hasFollowers(sinks)
       ? []

@@ -6,11 +6,13 @@ import { simulate } from "./simulate.js";
 
 /** SEED=123 runs that one alone, and SEEDS=10000 runs more. */
 const { SEED, SEEDS = 350 } = process.env;
+/** In these, another worker has stored the same id as a worker's latest insert, which the leader does not show yet. */
+const PINNED = [418, 544];
 
 test("guarantees 1 to 6 and the answer log hold through kills, rebalances, pauses, outages, lag and damaged disks", {
   timeout: 3_600_000,
 }, async () => {
-  for (const seed of SEED ? [Number(SEED)] : range(Number(SEEDS))) {
+  for (const seed of SEED ? [Number(SEED)] : new Set([...PINNED, ...range(Number(SEEDS))])) {
     const { scenario, violations } = await simulate(seed);
     expect(violations, `SEED=${seed} fails: ${scenario}`).toEqual([]);
   }
