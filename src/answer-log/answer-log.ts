@@ -26,6 +26,7 @@ export interface LoggedRun {
   /** The leading sink holds a result for good once it has stored it. Otherwise only a commit shows that. */
   storesForGood: boolean;
   stableOffsets: boolean;
+  retentionMs?: number | undefined;
 }
 
 /** What a partition's actor tells the log. */
@@ -75,6 +76,7 @@ export class AnswerLog {
   /** Must come before `follow`. */
   begin(run: LoggedRun): void {
     this.run = run;
+    this.segments.retentionMs = run.retentionMs;
   }
 
   /** Whether `find` can find anything. */

@@ -27,7 +27,8 @@ export class Appender {
 
   /**
    * The write is a microtask that is queued now. It therefore runs before the caller's promise lets the row go on, so no
-   * call takes the row's slot until the answer is in the file. Returns undefined if nothing is logged.
+   * call takes the row's slot until the answer is in the file. Under `order: key`, the key's next call can take another
+   * slot and leave just before the write. Returns undefined if nothing is logged.
    */
   add(series: string, partition: number, offset: number, text: string, rest?: string | Buffer): Part | undefined {
     const { buffer } = this;

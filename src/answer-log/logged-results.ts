@@ -38,13 +38,15 @@ export interface ResultSettings {
   /** The columns that a response schema or raw mode adds. */
   responseColumns: string[];
   isList: boolean;
+  /** False where the next run is meant to call a failed row again. */
+  logsFailures: boolean;
 }
 
 /** Calls only the rows that have no result in the log, and logs each new result before its row gives up the slot. */
 export function withLoggedResults(
   call: Caller,
   log: AnswerLog,
-  { digests, responseColumns, isList }: ResultSettings,
+  { digests, responseColumns, isList, logsFailures }: ResultSettings,
   context: DraftContext & { hasher: RequestHasher },
 ): Caller {
   const isPlain = !isList && responseColumns.length === 0;
@@ -53,7 +55,7 @@ export function withLoggedResults(
   function add(task: Task, result: Result): void {
     const { ok, http_status: status, url, response_body: body } = result;
     const madeNoCall = status === null && result.attempts === 0;
-    if (madeNoCall || (!ok && REFUSALS.includes(status ?? 0)) || url.includes("\n")) return;
+    if (madeNoCall || (!ok && (!logsFailures || REFUSALS.includes(status ?? 0))) || url.includes("\n")) return;
     const shared = printShared(result, ok && isPlain && !result.response_base64 ? undefined : extrasOf(result));
     const lines = `${task.id}\n${result.request_hash} ${result.latency_ms} ${result.duration_ms} ${url}${shared}`;
     if (body.length > JOINED_LENGTH) log.add("result", task, lines, body);

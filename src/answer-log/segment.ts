@@ -25,6 +25,8 @@ export class Segment {
   readonly seed: number;
   readonly parts = new Map<number, Part>();
   bytes = 0;
+  /** When the file was last written, as of the latest scan. */
+  changedAt = 0;
   /** Some of its rows were left to another owner, or to another run. */
   isShared = false;
   /** Whether a row of it has been stored. */

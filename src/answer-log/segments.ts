@@ -5,7 +5,7 @@ import { type Place, readRecords, valueIn } from "./records.js";
 import { doneMarkOf, isDone, parseDoneMark, Segment } from "./segment.js";
 
 /** An older answer is not used. This also clears what an abandoned replay or another release has left. */
-export const MAX_AGE_MS = 7 * 24 * 3600_000;
+const MAX_AGE_MS = 7 * 24 * 3600_000;
 
 const CONSEQUENCE = "No row is lost, but calls may be repeated.";
 
@@ -15,6 +15,8 @@ export class Segments {
   private readonly index = new Map<string, Place & { segment: Segment }>();
   private readonly warned = new Set<string>();
   private bytes = 0;
+  /** The config's `retention`. No answer may outlast its result, since the row is then due for a new call. */
+  retentionMs: number | undefined;
 
   constructor(
     readonly folder: LogFolder,
@@ -28,7 +30,7 @@ export class Segments {
 
   find(key: string): Buffer | undefined {
     const place = this.index.get(key);
-    if (!place) return undefined;
+    if (!place || this.isTooOld(place.segment)) return undefined;
     const { segment, start, length } = place;
     return this.attempt("read", () => valueIn(this.folder.read(segment.name, start, length), segment.seed, key));
   }
@@ -43,9 +45,10 @@ export class Segments {
     for (const { name, bytes, changedAt } of files.sort((a, b) => a.changedAt - b.changedAt)) {
       const segment = this.all.get(name) ?? new Segment(name);
       segment.isShared = true;
+      segment.changedAt = changedAt;
       this.all.set(name, segment);
       this.resize(segment, bytes);
-      if (Date.now() - changedAt > MAX_AGE_MS) this.remove(segment);
+      if (this.isTooOld(segment)) this.remove(segment);
       else if (segment.series === undefined)
         this.warn("format", `has the file ${name} in an unknown format, and ignores it`);
       else if (segment.series === series && segment.indexed?.bytes !== bytes) {
@@ -102,6 +105,10 @@ export class Segments {
   failed(what: "read" | "write", error: unknown): void {
     const wayOut = '. ROWCALL_DATA_DIR chooses another data folder, and "answer_log: false" turns the log off';
     this.warn("access", `cannot be ${what === "read" ? "read" : "written"}: ${messageOf(error)}${wayOut}`);
+  }
+
+  private isTooOld({ changedAt }: Segment): boolean {
+    return Date.now() - changedAt > Math.min(MAX_AGE_MS, this.retentionMs ?? MAX_AGE_MS);
   }
 
   private read(segment: Segment): void {

@@ -34,11 +34,12 @@ export function createAnswerLog(plan: Plan, runtime: Runtime): AnswerLog | undef
 }
 
 /** `leader` must be open. Its generation tells the answers from before a reset, also in a data folder that the reset never saw. */
-export function loggedRun({ replay, source }: Plan, leader: Sink): LoggedRun {
+export function loggedRun({ replay, source, retention }: Plan, leader: Sink): LoggedRun {
   return {
     series: digestOf([leader.generation, replay?.revision]),
     storesForGood: readsBack(leader),
     stableOffsets: source.stableOffsets,
+    retentionMs: retention,
   };
 }
 
@@ -67,6 +68,7 @@ export function resultSettings(plan: Plan, own: OwnCode): ResultSettings {
     digests: { ok: digestOf(ofSuccess), failed: digestOf([ofSuccess, all]) },
     responseColumns: requests.flatMap(responseFields).map(({ name }) => name),
     isList: requests.length > 1,
+    logsFailures: !plan.sinks[0]?.refusesFailures,
   };
 }
 
@@ -75,11 +77,20 @@ function senderOf(plan: Plan, request: PlannedRequest, own: OwnCode): unknown {
   const { options } = request;
   const { auth, transport, redirects, allow_origins, raw, middleware } = withoutCredentials(plan, request);
   const modules = [...options.middleware, options.auth, options.transport].flatMap((part) =>
-    part?.type === "module" ? readFileSync(resolve(plan.baseDir, part.path), "latin1") : [],
+    part?.type === "module" ? contentOf(resolve(plan.baseDir, part.path)) : [],
   );
   const changing = middleware.filter(({ type }) => type === "headers" || type === "module");
   const code = [...(own.middleware ?? []), own.auth?.sign, own.transport].map(String);
   return [auth, transport, redirects, allow_origins, raw, changing, modules, code];
+}
+
+/** Loading the module says what is wrong with a file that cannot be read. */
+function contentOf(path: string): string {
+  try {
+    return readFileSync(path, "latin1");
+  } catch {
+    return "";
+  }
 }
 
 /** A new key makes no answer stale, and no digest in the log is made from a key. */

@@ -46,6 +46,8 @@ export interface SinkTraits {
   needsPrimaryKey?: boolean;
   /** The setting by which each load replaces all that the sink holds. */
   replacesAllBy?: string;
+  /** A failed row does not count as stored. Where this sink leads, the next run calls that row again. */
+  refusesFailures?: boolean;
   /** The fields of a row that the sink reads. */
   readsFields?: string[];
   /** The topic that results are written to. */

@@ -1,4 +1,4 @@
-import { cpSync, statSync } from "node:fs";
+import { cpSync, statSync, utimesSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
 import { CLICKHOUSE_URL, query } from "../support/clickhouse.js";
 import { spawnCli, tempDir } from "../support/project.js";
@@ -100,6 +100,22 @@ describe.skipIf(!CLICKHOUSE_URL)("a logged result", () => {
 
     expect(job.called()).toHaveLength(10);
     expect(job.files()).toEqual([]);
+  });
+
+  test("is not used once it is older than retention", async () => {
+    const job = await loggedJob((url) => ({ ...plain(url), retention: "1h" }));
+    await job.killAfter(6);
+    const twoHoursAgo = Date.now() / 1000 - 2 * 3600;
+    for (const path of job.files()) utimesSync(path, twoHoursAgo, twoHoursAgo);
+    await job.run();
+
+    expect(job.called()).toHaveLength(10);
+  });
+
+  test("leaves it to the module's loader to say that its file is missing", async () => {
+    const job = await loggedJob((url) => paged(url, { middleware: [{ type: "module", path: "missing.mjs" }] }));
+    const messageOf = (changes) => job.run(changes).catch(({ message }) => message);
+    expect(await messageOf()).toBe(await messageOf({ answer_log: false }));
   });
 
   test("is not used for a row that has changed under its id", async () => {

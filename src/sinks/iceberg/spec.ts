@@ -11,11 +11,12 @@ import { type IcebergOptions, icebergOptions } from "./options.js";
 export const icebergSink: SinkSpec<IcebergOptions> = {
   type: "iceberg",
   options: icebergOptions,
-  traits: ({ strategy, key }) => ({
+  traits: ({ strategy, key, allow_failed_rows }) => ({
     commitsRanges: true,
     storesRowsAlone: true,
     needsPrimaryKey: strategy.startsWith("merge") && !key,
     replacesAllBy: strategy === "insert_overwrite" ? strategy : undefined,
+    refusesFailures: strategy === "insert_overwrite" && !allow_failed_rows,
   }),
   plan(written, pipeline) {
     const { name, source, id, hasRequest, baseDir } = pipeline;
