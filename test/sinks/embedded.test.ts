@@ -119,7 +119,7 @@ describe("while an embedded run goes on", () => {
       new Set(['["9007199254740993","1.10","a/b"]']),
     );
     const saved = join(tempDir({ "saved.csv": "old\n" }), "saved.csv");
-    await reader.save(count, "CSV", "max_threads = 1", saved);
+    await reader.save(count, "CSV", { max_threads: 1 }, saved);
     expect(readFileSync(saved, "utf8")).toBe("4\n");
 
     (await connectTo(folder)).end("not HTTP\r\n\r\n");

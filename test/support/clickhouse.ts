@@ -51,7 +51,9 @@ export async function clickhouseProxy(meddle) {
     const start = settings.get("query");
     const sql = (start ? `${start} ${body.subarray(0, body.indexOf("\n"))}` : body.toString()).trim();
     const answer =
-      (await meddle({ sql, settings, pass, isInsert: /^INSERT INTO "\w+_raw"/.test(sql) })) ?? (await pass());
+      (await meddle({ sql, settings, pass, isInsert: /^INSERT INTO "\w+_raw"/.test(sql) })) ??
+      // A request that is left unanswered would hold up its sender for a minute.
+      (await pass().catch(() => "drop"));
     if (answer === "drop") response.destroy();
     else response.writeHead(answer.status).end(answer.body);
   });

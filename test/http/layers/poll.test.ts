@@ -222,11 +222,12 @@ describe.skipIf(!CLICKHOUSE_URL)("submit, then poll, with ClickHouse", () => {
     expect(await replay({ failed: true })).toMatchObject({ ok: 1 });
   });
 
-  test("after a kill, a job is submitted again with the same Idempotency-Key", async () => {
+  test("after a kill with no answer log, a job is submitted again with the same Idempotency-Key", async () => {
     let isDone = false;
     const api = await startApi(jobs(() => (isDone ? undefined : RUNNING)));
     const sinks = [{ type: "clickhouse", url: CLICKHOUSE_URL }];
-    const pipeline = project({ ...submitThen(api, undefined, { wait: "50ms" }), sinks }, { "rows.csv": idsCsv(5) });
+    const config = { ...submitThen(api, undefined, { wait: "50ms" }), sinks, answer_log: false };
+    const pipeline = project(config, { "rows.csv": idsCsv(5) });
     const worker = pipeline.worker();
     await until(() => api.counts.size === 10);
     await worker.kill();
