@@ -103,7 +103,8 @@ export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, componen
     computed,
   });
   const report =
-    config.report && planReport(config.report, sinks.find((sink) => sink.objectStore)?.objectStore, pipeline);
+    config.report &&
+    planReport(config.report, sinks.find((sink) => sink.objectStore)?.objectStore, { ...pipeline, retention });
   if (report && (schema || !source.bringsSchema)) columnsNamed(resultSchema, report);
   for (const secret of [env.AWS_SECRET_ACCESS_KEY, env.AWS_SESSION_TOKEN]) if (secret) secrets.hide(secret);
   const concurrency = planConcurrency(config);

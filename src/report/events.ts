@@ -88,9 +88,11 @@ export class Events {
     ]);
   }
 
-  /** Whether the table has a TTL now. Another worker may have added one since this one started. */
-  async expire(): Promise<boolean> {
-    return expiryOf(await this.described("engine_full"), "").hasTtl;
+  /** Whether a config's `retention` has given the table a TTL. Another worker may have done that since this one started. */
+  async haveRetention(): Promise<boolean> {
+    const comment = await this.connection.column(`SELECT comment FROM system.columns
+      WHERE database = currentDatabase() AND table = '${this.table.rawName}' AND name = 'fetched_at'`);
+    return !!expiryOf(await this.described("engine_full"), comment.join()).setBy;
   }
 
   /** The clauses of each ALTER TABLE statement that is still needed. */

@@ -8,6 +8,7 @@ import type { ReportOptions } from "./options.js";
 export type PlannedReport = ReportOptions & {
   to: StoreOptions;
   pipeline: string;
+  hasRetention: boolean;
   /** `url` and `headers`, with the present content of the files that they name. */
   recipient: Live<Pick<ReportOptions, "url" | "headers">>;
 };
@@ -16,7 +17,7 @@ export type PlannedReport = ReportOptions & {
 export function planReport(
   report: ReportOptions,
   s3: StoreOptions | undefined,
-  around: Environment & { name: string; secrets: Secrets },
+  around: Environment & { name: string; secrets: Secrets; retention: number | undefined },
 ): PlannedReport {
   const { name } = around;
   // A bucket with no endpoint and no keys is in the sink's store.
@@ -26,5 +27,5 @@ export function planReport(
   const beside = s3 && { ...s3, prefix: `${s3.prefix || name}-reports` };
   const to = own ?? beside ?? { path: "reports", prefix: name, timeout: storeKeys.timeout.parse(undefined) };
   const recipient = around.secrets.liveTree({ url: report.url, headers: report.headers });
-  return { ...report, to: planStore(to, around), pipeline: name, recipient };
+  return { ...report, to: planStore(to, around), pipeline: name, hasRetention: !!around.retention, recipient };
 }

@@ -50,6 +50,8 @@ export class Reporter {
     const { url, error_values } = options;
     const named = columnsNamed(table.resultSchema, options);
     try {
+      if (connection.versionProblem)
+        throw new FatalError(`${connection.versionProblem} for reports. Upgrade the server, or remove "report".`);
       await rm(await mkdtemp(SCRATCH), { recursive: true });
       await store.make();
       await ReportJournal.prepare(connection, table.name);
@@ -141,9 +143,9 @@ export class Reporter {
     try {
       const expected = await this.events.count(minute, signature);
       const last: Report | null = written > 0 ? JSON.parse((await this.journal.lastReport(minute)) || "null") : null;
-      // Rows that a TTL has deleted are only in the stored file now, so that file and its report stay.
-      if (typeof last?.report === "object" && last.report.total_events > expected && (await this.events.expire()))
-        return last;
+      const hasShrunk = typeof last?.report === "object" && last.report.total_events > expected;
+      // Rows that `retention` has deleted are only in the stored file now, so that file and its report stay.
+      if (hasShrunk && (this.options.hasRetention || (await this.events.haveRetention()))) return last;
       await this.events.export(minute, path);
       // An export that failed midway has no footer, and is never put.
       const report = await analyze([{ key: `${name}.parquet`, file: await localFile(path) }], name, this.counted).catch(

@@ -69,7 +69,7 @@ export interface ResultReader {
   readonly readsMayLag?: boolean;
   /** The sink deletes results by itself, so a missing result may never come. */
   readonly expiresResults?: boolean;
-  /** Set where a result is deleted this long after its fetched_at. */
+  /** Set where the config's `retention` deletes a result this long after its fetched_at. */
   readonly retentionMs?: number | undefined;
   /** The current result of each given row that is stored, a page at a time. */
   read(partition: number, rows: RowRef[]): AsyncIterable<Result[]>;

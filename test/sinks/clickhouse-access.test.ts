@@ -170,6 +170,12 @@ describe.skipIf(clickhouseObstacle() || NO_OPENSSL)("a ClickHouse server with us
     expect(await query("SHOW TABLES LIKE 'lacking%'", url)).toEqual([]);
   });
 
+  test.skipIf(SERVER_LIBRARY)("a run that may not insert says so before any call", async () => {
+    const job = await eventJob("lacking");
+    await expect(job.run()).rejects.toThrow('GRANT INSERT ON "default"."lacking_raw" TO "lacking";');
+    expect(job.api.calls).toEqual([]);
+  });
+
   test.runIf(SERVER_LIBRARY)("check --connect passes once those grants are given, also through a role", async () => {
     await query(`CREATE USER made IDENTIFIED BY '${PASSWORD}'`, url);
     await query("CREATE ROLE `a role`", url);
@@ -202,6 +208,16 @@ describe.skipIf(clickhouseObstacle() || NO_OPENSSL)("a ClickHouse server with us
     }
     await Promise.all([passes(looker("export", "own.csv")), passes(job.cli("export", "other.csv"))]);
     expect(readFileSync(join(job.dir, "own.csv"), "utf8")).toBe(readFileSync(join(job.dir, "other.csv"), "utf8"));
+
+    const dashboard = spawnCli(["dashboard", "looker.json", "--port", "0"], { cwd: job.dir });
+    const address = await until(() => /http:\/\/127\S+?:\d+/.exec(dashboard.stderr + dashboard.stdout)?.[0]);
+    const shown = await until(async () => {
+      const status = await (await fetch(`${address}/status`)).json();
+      const { ClickHouse: problem = "it is slow to answer" } = status.problems;
+      return (problem !== "it is slow to answer" || (status.activity && status.failure_reasons)) && status;
+    }, 100);
+    expect(shown.problems.ClickHouse ?? "it is slow to answer").toBe("it is slow to answer");
+    expect(shown).toMatchObject({ activity: { recent_failures: [{ offset: 0 }] }, failure_reasons: { failed: 1 } });
 
     const refusal = /"looker" has readonly = 1, and this command writes/;
     expect((await looker("check", "--connect")).stderr).toMatch(refusal);

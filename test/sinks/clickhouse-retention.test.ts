@@ -139,6 +139,17 @@ describe.skipIf(!CLICKHOUSE_URL)("retention on a server", () => {
     expect(await job.run({ retention: "2d", sinks })).toMatchObject({ calls: 2, finished: true });
   });
 
+  test("is not a TTL of the user's own, under which S3 puts back a result of any age", async () => {
+    const job = await jobOf({ sinks: [SERVER, s3At("bucket")] });
+    await daysAgo(3, () => job.run());
+    await query(`TRUNCATE TABLE ${job.name}_raw`);
+    await query(`ALTER TABLE ${job.name}_raw MODIFY TTL toDateTime(fetched_at) + INTERVAL 2 DAY`);
+    await query(`SYSTEM STOP MERGES ${job.name}_raw`);
+
+    expect(await job.run()).toMatchObject({ calls: 0, finished: true });
+    expect(await rawRows(job.name)).toBe(2);
+  });
+
   test("keeps the report of a minute that has lost rows, and revises one that has gained some", async () => {
     const config = {
       source: { type: "file", path: "events.jsonl", schema: USER_EVENT },
@@ -158,6 +169,19 @@ describe.skipIf(!CLICKHOUSE_URL)("retention on a server", () => {
     await runOn(4);
 
     expect(Object.values(totalsIn(join(job.dir, "reports")))).toEqual([3, 2]);
+  });
+
+  test("is not a TTL of the user's own, under which a minute that has lost rows is revised", async () => {
+    const source = { type: "file", path: "events.jsonl", schema: USER_EVENT };
+    const config = { source, request: undefined, report: { to: { path: "reports" } } };
+    const job = await jobOf(config, { "events.jsonl": jsonl(eventsAt([0, 1000, 2000])) });
+    await job.run();
+    await query(`ALTER TABLE ${job.name}_raw MODIFY TTL toDateTime(fetched_at) + INTERVAL 1 YEAR`);
+    await query(`ALTER TABLE ${job.name}_raw DELETE WHERE source_offset = 0 SETTINGS mutations_sync = 1`);
+    job.write("events.jsonl", "");
+    await job.run();
+
+    expect(Object.values(totalsIn(join(job.dir, "reports")))).toEqual([2]);
   });
 
   test.skipIf(NO_SERVERS)("gets a warning where the topic keeps records for longer", async () => {

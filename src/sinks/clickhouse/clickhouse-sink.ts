@@ -25,7 +25,7 @@ import { describeLocation, type Location } from "./location.js";
 import { type Column, columnChanges, isSameType, staleColumns, storedFields } from "./migration.js";
 import { NativeFormat, type NativePack } from "./native.js";
 import { type Expiry, expiryOf, retentionChanges } from "./retention.js";
-import { checkGrants, type Grants, ON_ENGINE, privilegeOf } from "./server/grants.js";
+import { checkGrants, checkInsertGrant, type Grants, ON_ENGINE, privilegeOf } from "./server/grants.js";
 import { quoteName, quoteText } from "./sql.js";
 import { FORMAT, GENERATION_COLUMN, NOT_IN_VIEW, RECENT_INDEX, type Table, VERSION } from "./table.js";
 
@@ -71,7 +71,7 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
   }
 
   get retentionMs(): number | undefined {
-    return this.expiry.seconds && this.expiry.seconds * 1000;
+    return this.run?.retentionMs;
   }
 
   async connect(): Promise<boolean> {
@@ -98,6 +98,7 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
 
   async verify(): Promise<void> {
     const { connection, table, location } = this;
+    if (connection.versionProblem) throw new FatalError(`${connection.versionProblem}. Upgrade the server.`);
     connection.checkWritable();
     const isNew = this.format === undefined;
     // A new table has the columns of a result, and gets the others afterwards.
@@ -129,7 +130,11 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
     const { table } = this;
     const run = (statement: string): Promise<void> => this.explained(() => this.connection.run(statement));
     const hadView = await this.connect();
+    const { versionProblem } = this.connection;
+    if (versionProblem) this.log("warn", `${versionProblem}. This run goes on, but is untested on that version.`);
     this.connection.checkWritable();
+    if ("server" in this.location)
+      await checkInsertGrant(this.connection, table.rawName, describeLocation(this.location));
     if (this.format === undefined) {
       await run(table.createTable);
       // A managed server gives the table an engine of its own.

@@ -14,7 +14,7 @@ import type { Query } from "./embedded/protocol.js";
 import { rethrow, TransientError } from "./errors.js";
 import { describeLocation, type Location } from "./location.js";
 import { ServerClient } from "./server/client.js";
-import { checkVersion, Profile } from "./server/profile.js";
+import { Profile, versionProblem } from "./server/profile.js";
 import {
   ALWAYS_KNOWN,
   assignments,
@@ -64,7 +64,7 @@ export class Connection {
     return this.folder ? this.folder.unlessBusy(this, work) : work();
   }
 
-  /** Makes later statements independent of the user's settings profile. Throws if the server is too old, or forbids that. */
+  /** Makes later statements independent of the user's settings profile. Throws if the server cannot do that, or forbids it. */
   async pinSettings(): Promise<void> {
     if (this.folder || this.profile) return;
     this.settings = ALWAYS_KNOWN;
@@ -73,14 +73,18 @@ export class Connection {
       // An old server refuses settings that it does not know.
       this.settings = {};
       const [version = ""] = await this.column("SELECT version()").catch(() => []);
-      checkVersion(version, this.description);
-      throw error;
+      const problem = versionProblem(version, this.description);
+      throw problem ? new FatalError(`${problem}. Upgrade the server.`) : error;
     });
     const profile = new Profile(lines);
-    checkVersion(profile.version, this.description);
     profile.require(PINNED, this.description);
     this.settings = profile.permitted({ ...PINNED, ...PINNED_FOR_INSERTS });
     this.profile = profile;
+  }
+
+  /** After `pinSettings`: set for a server that is older than any that rowcall is tested on. */
+  get versionProblem(): string | undefined {
+    return this.profile && versionProblem(this.profile.version, this.description);
   }
 
   /** Makes later reads of a table with this engine see every acknowledged insert, unless the user is read-only. */

@@ -47,6 +47,13 @@ export async function checkGrants(connection: Connection, needed: Grants, server
     );
 }
 
+/** Spares a run the calls before its first insert. Only a plain "no" counts, since a guess must not stop a run. */
+export async function checkInsertGrant(connection: Connection, table: string, server: string): Promise<void> {
+  // The grant may be on single columns.
+  const [holds] = await connection.column(`CHECK GRANT INSERT(request_id) ON ${quoteName(table)}`).catch(() => []);
+  if (holds === "0") await checkGrants(connection, new Map([[table, ["INSERT"]]]), server);
+}
+
 /** Goes by SHOW GRANTS, for the user and for each of the user's roles. */
 async function shownGrants(connection: Connection, database: string): Promise<Holds> {
   const roles = await connection.column("SELECT arrayJoin(enabledRoles())");

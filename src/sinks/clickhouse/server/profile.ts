@@ -12,13 +12,13 @@ interface Setting {
   max: string;
 }
 
-/** Throws for a server that is too old. A text that is no version passes. */
-export function checkVersion(version: string, server: string): void {
+/** Undefined unless the server is older than the least version. A text that is no version passes. */
+export function versionProblem(version: string, server: string): string | undefined {
   const [, year = Number.NaN, month = 0] = /^(\d+)\.(\d+)\./.exec(version)?.map(Number) ?? [];
-  if (year < LEAST_VERSION.year || (year === LEAST_VERSION.year && month < LEAST_VERSION.month))
-    throw new FatalError(
-      `${server} has version ${version}, and rowcall needs ${LEAST_VERSION.year}.${LEAST_VERSION.month} or later. Upgrade the server.`,
-    );
+  const isOld = year < LEAST_VERSION.year || (year === LEAST_VERSION.year && month < LEAST_VERSION.month);
+  return isOld
+    ? `${server} has version ${version}, and rowcall needs ${LEAST_VERSION.year}.${LEAST_VERSION.month} or later`
+    : undefined;
 }
 
 /** The settings that a server has, and what it lets this user do with them. */
