@@ -209,6 +209,8 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
   async *read(partition: number, rows: RowRef[]): AsyncGenerator<Result[]> {
     const { connection, table } = this;
     const selected = [...table.columns.keys()].map((name) => this.selected(name)).join(", ");
+    // Ids are spread over the whole table, so they are picked out before FINAL merges. That is safe for the sorting key.
+    const filter = table.identity === "id" ? "PREWHERE" : "WHERE";
     for (const part of inParts(rows)) {
       const sizes = await connection.column(`SELECT request_id, byteSize(input, response_body, earlier_responses)
         FROM ${table.raw} WHERE ${this.ledger.condition(partition, part)}`);
@@ -220,7 +222,7 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
         if (bytes < PAGE_BYTES && at < part.length - 1) continue;
         const ids = new Set(page.map(({ id }) => id));
         const found = await connection.rows(`SELECT ${selected} FROM ${table.raw} FINAL
-          WHERE ${this.ledger.condition(partition, page)} ORDER BY source_offset`);
+          ${filter} ${this.ledger.condition(partition, page)} ORDER BY source_offset`);
         yield found.filter(([id]) => ids.has(id as string)).map((one) => table.resultOf(one));
         [page, bytes] = [[], 0];
       }
