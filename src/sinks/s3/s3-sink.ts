@@ -29,6 +29,8 @@ import type { S3Options } from "./options.js";
 const FORMAT = 1;
 const LINE_FEED = 0x0a;
 const INDEX_BYTES = 64 << 20;
+/** A worker that keeps up needs only the indexes of its latest objects, and would otherwise fill the cache for hours. */
+const INDEX_IDLE_MS = 180_000;
 /** A row group is encoded in one go, and no answer is handled meanwhile. */
 const GROUP = { rows: 10_000, bytes: 8 << 20 };
 
@@ -56,6 +58,8 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
   private readonly logs = new Map<number, ObjectLog>();
   private readonly indexes = new LRUCache<string, Index>({
     maxSize: INDEX_BYTES,
+    ttl: INDEX_IDLE_MS,
+    updateAgeOnGet: true,
     sizeCalculation: ({ offsets, ids }) => 1 + 2 * offsets.byteLength + ids.length,
   });
 
@@ -108,6 +112,7 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
   }
 
   async store(packs: Lines[]): Promise<void> {
+    this.indexes.purgeStale();
     for (const [partition, rows] of byPartition(packs)) {
       const log = this.logOf(partition);
       for (let lacking = rows; lacking.length > 0; await log.refresh()) {
