@@ -8,6 +8,7 @@ const SLOW = [
   "promises/clickhouse",
   "sources/kafka/log-shapes",
   "contracts/sinks",
+  "answer-log/kills",
   "sources/kafka/damaged-log",
   "guarantees/sink-outage",
   "guarantees/chaos",
