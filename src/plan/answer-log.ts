@@ -29,8 +29,8 @@ export function answersFolder({ dataFolder, name }: Plan): string {
 
 /** Undefined where the log is off, or the pipeline makes no call. */
 export function createAnswerLog(plan: Plan, runtime: Runtime): AnswerLog | undefined {
-  if (!plan.answerLog || plan.requests.length === 0) return undefined;
-  return new AnswerLog(folderOnDisk(answersFolder(plan)), plan.answerLog.max_size, runtime);
+  if (!plan.answerLogOptions || plan.requests.length === 0) return undefined;
+  return new AnswerLog(folderOnDisk(answersFolder(plan)), plan.answerLogOptions.max_size, runtime);
 }
 
 /** `leader` must be open. Its generation tells the answers from before a reset, also in a data folder that the reset never saw. */

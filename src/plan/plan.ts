@@ -66,7 +66,7 @@ export interface Plan
   readonly baseDir: string;
   readonly env: NodeJS.ProcessEnv;
   readonly dataFolder: string;
-  readonly answerLog: Config["answer_log"];
+  readonly answerLogOptions: Config["answer_log"];
   readonly replay?: NonNullable<SinkContext["replay"]> & { groupSuffix: string };
 }
 
@@ -116,7 +116,7 @@ export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, componen
     ...{ source, schema, requests, sinks, resultSchema, report, expressions },
     ...{ isDirectCopy, isById, isRowAlone, concurrency, rowsPerCall },
     dataFolder: dataFolder(pipeline),
-    answerLog: config.answer_log,
+    answerLogOptions: config.answer_log,
     hasStandIns: !!loaded.hasStandIns,
     identify: identifier(config),
     credit: {

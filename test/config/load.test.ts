@@ -113,7 +113,8 @@ request:
       `${BASE}sinks: [{ type: clickhouse, url: "http://a:p%40ss@ch.test:8123/one/", database: two }]`,
     );
     const plan = compile(loaded, {});
-    expect((await plan.sinks[0].create(plan)).location.server).toEqual({
+    const { login, ...server } = (await plan.sinks[0].create(plan)).location.server;
+    expect({ ...server, ...login() }).toMatchObject({
       url: "http://ch.test:8123",
       username: "a",
       password: "p@ss",

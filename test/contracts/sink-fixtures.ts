@@ -37,7 +37,7 @@ function clickhouse(where, by) {
     type: "clickhouse",
     name: `ClickHouse, ${where}, by ${by}`,
     skip: !isEmbedded && !CLICKHOUSE_URL,
-    has: ["Ledger", "ResultReader", "Queryable", "leaderRank", "findsById", "isQueryable"].concat(
+    has: ["Ledger", "ResultReader", "Queryable", "leaderRank", "findsById", "isQueryable", "takesRetention"].concat(
       isEmbedded ? "isSingleProcess" : [],
     ),
     config: by === "id" ? { id: "id" } : {},

@@ -104,7 +104,7 @@ test.skipIf(NO_SERVERS)("a topic gives its stored results by partition and offse
   expect((await project.table()).map(String)).toEqual([
     "z,id,5,key,rowcall_input,rowcall_error",
     ...[1, 3, 0, 2].map((id) => `1,${id},2,k${id},,`),
-    ",,,,a\uFFFD,the row is not UTF-8 text",
+    ',,,,a\uFFFD,the row is not UTF-8 text. If the topic holds Avro, set "format: avro"',
   ]);
 });
 
@@ -135,7 +135,7 @@ test.skipIf(!CLICKHOUSE_URL)("a short or failed read is an error, and the old fi
   const failure = "Code: 241. DB::Exception: Memory limit exceeded";
   for (const word of ["FINAL", "groupArray"]) {
     for (const change of [() => "", (body) => body.subarray(0, -42), (body) => `${body.subarray(0, 9)}${failure}`]) {
-      damage = { isHit: (sql) => sql.includes(word), change };
+      damage = { isHit: (sql) => sql.includes(word) && sql.includes("_raw"), change };
       await expect(project.exportTo("out.csv")).rejects.toThrow(/cannot read the results, so .*out\.csv is unchanged/);
     }
   }

@@ -11,7 +11,10 @@ import { jsonl, localProject } from "../support/run.js";
 import { USER_EVENT } from "../support/schemas.js";
 import { range } from "../support/wait.js";
 
-test.each(CLICKHOUSE_URL ? ["embedded", "server"] : ["embedded"])(
+// Each takes half a minute, so CI has only the server. `npm run judges -- clickhouse` has both.
+const KINDS = process.env.CLICKHOUSE_SERVER_LIBRARY ? ["embedded", "server"] : [CLICKHOUSE_URL ? "server" : "embedded"];
+
+test.each(KINDS)(
   "1,200 columns with long names are stored, copied, reported, replayed, exported and printed, %s",
   async (kind) => {
     const names = range(1200).map((n) => `${"a_long_name_".repeat(19)}${n}`);

@@ -56,7 +56,6 @@ export async function startRows(
   const stats = new RunStats();
   const supervisor = new Supervisor({
     ...plan,
-    answerLog: undefined,
     ...runtime,
     ...api,
     ...checked,
