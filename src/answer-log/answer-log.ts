@@ -12,6 +12,7 @@ import type { Runtime } from "../core/runtime.js";
 import { Appender } from "./appender.js";
 import type { LogFolder } from "./folder.js";
 import { HeldParts } from "./held-parts.js";
+import type { Entry } from "./records.js";
 import { Segments } from "./segments.js";
 
 const MAX_SEGMENT_BYTES = 4 << 20;
@@ -37,11 +38,6 @@ export interface PartitionLog {
   stored(offsets: number[]): void;
   committed(offset: number, isEnd: boolean): void;
   close(): void;
-}
-
-interface Placed {
-  partition: number;
-  row: { offset: number };
 }
 
 export class AnswerLog {
@@ -94,10 +90,10 @@ export class AnswerLog {
     if (this.runtime.metrics) this.runtime.metrics.answersReused++;
   }
 
-  /** `text` is the key, a line feed and the start of the value. */
-  add(kind: "result" | "answer", { partition, row: { offset } }: Placed, text: string, rest?: string | Buffer): void {
+  add(kind: "result" | "answer", entry: Entry): void {
+    const { partition, offset } = entry;
     const held = this.partitions.get(partition);
-    const part = held && this.appenders[kind].add(this.run.series, partition, offset, text, rest);
+    const part = held && this.appenders[kind].add(this.run.series, entry);
     if (!part) return;
     if (kind === "result") held.addResult(part, offset);
     else held.addAnswer(part, offset);

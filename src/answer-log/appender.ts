@@ -1,6 +1,6 @@
 import type { Clock } from "../core/clock.js";
 import type { OpenFile } from "./folder.js";
-import { RecordBuffer } from "./records.js";
+import { type Entry, PendingRecord } from "./records.js";
 import { type Part, Segment } from "./segment.js";
 import type { Segments } from "./segments.js";
 
@@ -16,9 +16,9 @@ interface AppenderParts {
   onFailed(error: unknown): void;
 }
 
-/** Appends records to one segment after another, with one write for all the records of a turn. */
+/** Appends entries to one segment after another, with one record for all the entries of a turn. */
 export class Appender {
-  private readonly buffer = new RecordBuffer();
+  private readonly record = new PendingRecord();
   private segment: Segment | undefined;
   private file: OpenFile | undefined;
   private pausedUntil = Number.NEGATIVE_INFINITY;
@@ -30,14 +30,14 @@ export class Appender {
    * call takes the row's slot until the answer is in the file. Under `order: key`, the key's next call can take another
    * slot and leave just before the write. Returns undefined if nothing is logged.
    */
-  add(series: string, partition: number, offset: number, text: string, rest?: string | Buffer): Part | undefined {
-    const { buffer } = this;
-    if (buffer.isFull) this.write();
+  add(series: string, entry: Entry): Part | undefined {
+    const { record } = this;
+    if (record.isFull) this.write();
     const segment = this.segment ?? this.begin(series);
     if (!segment) return undefined;
-    if (buffer.length === 0) void RESOLVED.then(this.write);
-    buffer.add(segment.seed, partition, offset, text, rest);
-    return segment.note(partition, offset, false);
+    if (record.isEmpty) void RESOLVED.then(this.write);
+    record.add(entry);
+    return segment.note(entry.partition, entry.offset, false);
   }
 
   /** Ends the segment if some of its rows are stored, so that it can soon be deleted. Also ends one that was deleted. */
@@ -59,14 +59,15 @@ export class Appender {
   }
 
   private readonly write = (): void => {
-    const { buffer, segment } = this;
+    const { record, segment } = this;
     const { segments, segmentBytes, clock } = this.parts;
-    if (!segment || buffer.length === 0) return;
+    if (!segment || record.isEmpty) return;
     try {
-      const fits = segments.grow(segment, buffer.length);
+      const bytes = record.take(segment.seed);
+      const fits = segments.grow(segment, bytes.length);
       if (fits) {
         this.file ??= segments.folder.create(segment.name);
-        this.file.append(buffer.bytes, buffer.length);
+        this.file.append(bytes);
       }
       if (!fits || segment.bytes >= segmentBytes) this.close();
       this.parts.onWritten();
@@ -75,7 +76,6 @@ export class Appender {
       this.close();
       this.parts.onFailed(error);
     }
-    buffer.clear();
   };
 
   private close(): void {

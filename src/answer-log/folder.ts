@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { codeOf } from "../core/errors.js";
 
 export interface OpenFile {
-  append(bytes: Uint8Array, length: number): void;
+  append(bytes: Uint8Array): void;
   isDeleted(): boolean;
   close(): void;
 }
@@ -52,8 +52,8 @@ export function folderOnDisk(path: string): LogFolder {
         file = opened(name);
       }
       return {
-        append(bytes, length) {
-          for (let at = 0; at < length; ) at += fs.writeSync(file, bytes, at, length - at);
+        append(bytes) {
+          for (let at = 0; at < bytes.length; ) at += fs.writeSync(file, bytes, at, bytes.length - at);
         },
         isDeleted: () => fs.fstatSync(file).nlink === 0,
         close: () => fs.closeSync(file),

@@ -1,4 +1,4 @@
-// The record of one answer that a row has gone on from: a page, or an earlier request of a list. Its key is a hash of the
+// The entry of one answer that a row has gone on from: a page, or an earlier request of a list. Its key is a hash of the
 // request. Its value is `Head` as a line of JSON, and then the body. A row's next request follows from the row and its
 // earlier answers, so a row that gets these back makes the same requests up to the first that has no answer.
 
@@ -91,7 +91,16 @@ export function loggedAnswers(log: AnswerLog, settings: AnswerSettings, { judge,
     const attemptsBefore = callStats.attempts;
     const response = await next(request);
     const [head, body] = (isSuccess(request, response) && encode(response, callStats.attempts - attemptsBefore)) || [];
-    if (head) log.add("answer", task, `${key}\n${JSON.stringify(head)}\n`, body);
+    const { partition, row } = task;
+    if (head)
+      log.add("answer", {
+        partition,
+        offset: row.offset,
+        key,
+        common: "",
+        text: `${JSON.stringify(head)}\n`,
+        rest: body,
+      });
     return response;
   };
 }

@@ -1,7 +1,7 @@
-// The record of a finished row. Its key is the row's request_id. Its value has these lines, and then the response's body:
+// The entry of a finished row. Its key is the row's request_id. Its value has these lines, and then the response's body:
 //
-//   the request's hash, the latency, the duration and the URL, with spaces between them
 //   `Shared`, as JSON
+//   the request's hash, the latency, the duration and the URL, with spaces between them
 //
 // These are fields of the result, so secrets have been removed from them already.
 
@@ -56,10 +56,11 @@ export function withLoggedResults(
     const { ok, http_status: status, url, response_body: body } = result;
     const madeNoCall = status === null && result.attempts === 0;
     if (madeNoCall || (!ok && (!logsFailures || REFUSALS.includes(status ?? 0))) || url.includes("\n")) return;
-    const shared = printShared(result, ok && isPlain && !result.response_base64 ? undefined : extrasOf(result));
-    const lines = `${task.id}\n${result.request_hash} ${result.latency_ms} ${result.duration_ms} ${url}${shared}`;
-    if (body.length > JOINED_LENGTH) log.add("result", task, lines, body);
-    else log.add("result", task, lines + body);
+    const common = printShared(result, ok && isPlain && !result.response_base64 ? undefined : extrasOf(result));
+    const line = `${result.request_hash} ${result.latency_ms} ${result.duration_ms} ${url}\n`;
+    const rest = body.length > JOINED_LENGTH ? body : undefined;
+    const text = rest === undefined ? line + body : line;
+    log.add("result", { partition: task.partition, offset: task.row.offset, key: task.id, common, text, rest });
   }
 
   function extrasOf({ ok, error_kind, error, response_base64, earlier_responses, ...result }: Result): Extras {
@@ -73,8 +74,8 @@ export function withLoggedResults(
     const value = task.refusal ? undefined : log.find(task.id)?.toString();
     if (value === undefined) return undefined;
     const [first = "", second = ""] = value.split("\n", 2);
-    const [requestHash, latency, duration, ...url] = first.split(" ");
-    const [digest, method, http_status, attempts, response_headers, extras] = JSON.parse(second) as Shared;
+    const [requestHash, latency, duration, ...url] = second.split(" ");
+    const [digest, method, http_status, attempts, response_headers, extras] = JSON.parse(first) as Shared;
     const { responses, ok = true, ...others }: Partial<Extras> = extras ?? {};
     if (digest !== (ok ? digests.ok : digests.failed) || context.hasher.isOutdated(task, { ok, requestHash }))
       return undefined;
@@ -120,7 +121,7 @@ function sharedPrinter(digests: ResultSettings["digests"]): (result: Result, ext
     if (latest && !extras && isLatest(result)) return latest.line;
     const { ok, method, http_status, attempts, response_headers: headers } = result;
     const shared: Shared = [ok ? digests.ok : digests.failed, method, http_status, attempts, headers];
-    const line = `\n${JSON.stringify(extras ? [...shared, extras] : shared)}\n`;
+    const line = `${JSON.stringify(extras ? [...shared, extras] : shared)}\n`;
     latest = extras ? undefined : { result, names: Object.keys(headers), values: Object.values(headers), line };
     return line;
   };

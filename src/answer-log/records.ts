@@ -1,82 +1,118 @@
-// The stored format of a segment, which is a sequence of records. Numbers are little-endian.
+// The stored format of a segment, which is a sequence of records. A record is one write. It holds an entry, which is a key
+// and a value, for each answer of one turn of the event loop. Numbers are little-endian.
 //
 //   4 bytes   MARK, by which a reader finds the next record after damage
 //   4 bytes   the CRC-32 of the segment's name, followed by the rest of the record
 //   4 bytes   the length of the whole record
-//   4 bytes   the row's partition
-//   8 bytes   the row's offset, as a double
-//   the key, a line feed, and the value
+//   4 bytes   the number of entries
+//   4 bytes   the length of the texts
+//   a row of `ROW.size` bytes for each entry
+//   the texts, in UTF-8: each entry's key, its `common` unless the entry before had the same, and its `text`
+//   each entry's `rest`
 //
+// A row counts texts in UTF-16 code units, so that one call can encode them all.
 // The name is random and in the checksum, so a response body cannot pass for a record.
 
 import { crc32 } from "node:zlib";
 
 const MARK = Buffer.from([0xf5, 0x72, 0x63, 0xfa]);
 const MARK_WORD = MARK.readUInt32LE();
-const AT = { checksum: 4, length: 8, partition: 12, offset: 16, key: 24 };
-const LINE_FEED = 0x0a;
-const BUFFER_BYTES = 256 << 10;
+const AT = { checksum: 4, length: 8, entries: 12, texts: 16, rows: 20 };
+/** The offset is a double. The others are 32-bit integers, of which the last four are lengths. */
+const ROW = { offset: 0, partition: 8, key: 12, common: 16, text: 20, rest: 24, size: 28 };
+/** In place of the length of `common`. */
+const AS_BEFORE = -1;
+/** A record takes no more entries once it has this size. */
+const FULL_SIZE = 128 << 10;
 
+/** The value is `common`, `text` and `rest`, in that order. */
+export interface Entry {
+  partition: number;
+  offset: number;
+  key: string;
+  /** A start that the next entry is likely to share. */
+  common: string;
+  text: string;
+  /** Bytes, or a text that is too long to be worth joining to the others. */
+  rest?: string | Buffer | undefined;
+}
+
+/** Where an entry's record is in its segment. */
 export interface Place {
   start: number;
   length: number;
 }
 
-export interface RecordHead extends Place {
-  partition: number;
-  offset: number;
-  key: string;
-}
+export type EntryHead = Place & Pick<Entry, "partition" | "offset" | "key">;
 
 export function seedOf(segmentName: string): number {
   return crc32(segmentName);
 }
 
-/** Records that wait for their write. */
-export class RecordBuffer {
-  length = 0;
-  bytes = Buffer.allocUnsafeSlow(BUFFER_BYTES);
-  private view = new DataView(this.bytes.buffer);
+/** Entries that wait for their write. */
+export class PendingRecord {
+  private entries: Entry[] = [];
+  /** In code units of text, and in bytes for the rest. */
+  private size = 0;
+  private readonly buffer = Buffer.allocUnsafeSlow(4 * FULL_SIZE);
+
+  get isEmpty(): boolean {
+    return this.entries.length === 0;
+  }
 
   get isFull(): boolean {
-    return this.length >= BUFFER_BYTES / 2;
+    return this.size >= FULL_SIZE;
   }
 
-  /** `text` is the key, a line feed and the start of the value. `rest` is the rest of the value. */
-  add(seed: number, partition: number, offset: number, text: string, rest?: string | Buffer): void {
-    const start = this.length;
-    const most = start + AT.key + 3 * (text.length + (rest?.length ?? 0));
-    if (most > this.bytes.length) this.resize(start + AT.key + Buffer.byteLength(text) + Buffer.byteLength(rest ?? ""));
-    const { bytes, view } = this;
-    let end = start + AT.key;
-    end += bytes.write(text, end);
-    if (rest !== undefined) end += typeof rest === "string" ? bytes.write(rest, end) : rest.copy(bytes, end);
-    view.setUint32(start, MARK_WORD, true);
-    view.setUint32(start + AT.length, end - start, true);
-    view.setInt32(start + AT.partition, partition, true);
-    view.setFloat64(start + AT.offset, offset, true);
-    const checked = new Uint8Array(view.buffer, start + AT.length, end - start - AT.length);
-    view.setUint32(start + AT.checksum, crc32(checked, seed), true);
-    this.length = end;
+  add(entry: Entry): void {
+    this.entries.push(entry);
+    this.size += ROW.size + entry.key.length + entry.common.length + entry.text.length + (entry.rest?.length ?? 0);
   }
 
-  clear(): void {
-    this.length = 0;
-    if (this.bytes.length > BUFFER_BYTES) this.resize(BUFFER_BYTES);
-  }
+  /** Gives the record, and begins the next. The bytes are valid until the next call. */
+  take(seed: number): Buffer {
+    const { entries } = this;
+    const most = AT.rows + 3 * this.size;
+    const bytes = most <= this.buffer.length ? this.buffer : Buffer.allocUnsafeSlow(most);
+    const view = new DataView(bytes.buffer);
+    this.entries = [];
+    this.size = 0;
 
-  private resize(least: number): void {
-    const size = Math.max(least, BUFFER_BYTES);
-    if (size === this.bytes.length) return;
-    const bytes = Buffer.allocUnsafeSlow(size);
-    this.bytes.copy(bytes, 0, 0, this.length);
-    [this.bytes, this.view] = [bytes, new DataView(bytes.buffer)];
+    let texts = "";
+    let before: string | undefined;
+    let end = AT.rows;
+    for (const { partition, offset, key, common, text } of entries) {
+      const isRepeat = common === before;
+      view.setFloat64(end + ROW.offset, offset, true);
+      view.setInt32(end + ROW.partition, partition, true);
+      view.setInt32(end + ROW.key, key.length, true);
+      view.setInt32(end + ROW.common, isRepeat ? AS_BEFORE : common.length, true);
+      view.setInt32(end + ROW.text, text.length, true);
+      texts += isRepeat ? key + text : key + common + text;
+      before = common;
+      end += ROW.size;
+    }
+    const textBytes = bytes.write(texts, end);
+    end += textBytes;
+    let row = AT.rows;
+    for (const { rest } of entries) {
+      const length = rest === undefined ? 0 : typeof rest === "string" ? bytes.write(rest, end) : rest.copy(bytes, end);
+      view.setInt32(row + ROW.rest, length, true);
+      end += length;
+      row += ROW.size;
+    }
+    view.setUint32(0, MARK_WORD, true);
+    view.setUint32(AT.length, end, true);
+    view.setUint32(AT.entries, entries.length, true);
+    view.setUint32(AT.texts, textBytes, true);
+    view.setUint32(AT.checksum, crc32(bytes.subarray(AT.length, end), seed), true);
+    return bytes.subarray(0, end);
   }
 }
 
-/** The whole records of a segment. A torn last record does not count as damage, since a kill can leave one. */
-export function readRecords(bytes: Buffer, seed: number): { records: RecordHead[]; isDamaged: boolean } {
-  const records: RecordHead[] = [];
+/** The entries of a segment's whole records. A torn last record does not count as damage, since a kill can leave one. */
+export function readEntries(bytes: Buffer, seed: number): { entries: EntryHead[]; isDamaged: boolean } {
+  const entries: EntryHead[] = [];
   let end = 0;
   let isDamaged = false;
   for (let start = bytes.indexOf(MARK); start >= 0; ) {
@@ -85,29 +121,52 @@ export function readRecords(bytes: Buffer, seed: number): { records: RecordHead[
       start = bytes.indexOf(MARK, start + 1);
       continue;
     }
-    const key = bytes.toString("latin1", start + AT.key, bytes.indexOf(LINE_FEED, start + AT.key));
-    const [partition, offset] = [bytes.readInt32LE(start + AT.partition), bytes.readDoubleLE(start + AT.offset)];
-    records.push({ start, length, partition, offset, key });
+    // The key is copied, since a slice would keep the record's whole text in memory.
+    for (const { partition, offset, key } of entriesOf(bytes.subarray(start, start + length)))
+      entries.push({ start, length, partition, offset, key: Buffer.from(key).toString() });
     isDamaged ||= start > end;
     end = start + length;
     start = bytes.length >= end + 4 && bytes.readUInt32LE(end) === MARK_WORD ? end : bytes.indexOf(MARK, end);
   }
   const left = bytes.length - end;
-  const isTorn = left < AT.key || (bytes.readUInt32LE(end) === MARK_WORD && bytes.readUInt32LE(end + AT.length) > left);
-  return { records, isDamaged: isDamaged || !isTorn };
+  const isTorn =
+    left < AT.rows || (bytes.readUInt32LE(end) === MARK_WORD && bytes.readUInt32LE(end + AT.length) > left);
+  return { entries, isDamaged: isDamaged || !isTorn };
 }
 
-/** The value of one record, or undefined if the record is damaged or has another key. */
+/** The latest value of this key in one record. Undefined if the record is damaged, or lacks the key. */
 export function valueIn(record: Buffer, seed: number, key: string): Buffer | undefined {
-  const start = AT.key + key.length + 1;
-  const isWhole = checkedLength(record, 0, seed) === record.length;
-  return isWhole && record.toString("latin1", AT.key, start) === `${key}\n` ? record.subarray(start) : undefined;
+  if (checkedLength(record, 0, seed) !== record.length) return undefined;
+  const entry = entriesOf(record).findLast((one) => one.key === key);
+  return entry && Buffer.concat([Buffer.from(entry.common + entry.text), entry.rest]);
+}
+
+function entriesOf(record: Buffer): (Entry & { rest: Buffer })[] {
+  const count = record.readUInt32LE(AT.entries);
+  const textsAt = AT.rows + count * ROW.size;
+  let restAt = textsAt + record.readUInt32LE(AT.texts);
+  const texts = record.toString("utf8", textsAt, restAt);
+  let read = 0;
+  const next = (length: number): string => {
+    read += length;
+    return texts.slice(read - length, read);
+  };
+  let common = "";
+  return Array.from({ length: count }, (_, at) => {
+    const row = AT.rows + at * ROW.size;
+    const field = (name: keyof typeof ROW): number => record.readInt32LE(row + ROW[name]);
+    const key = next(field("key"));
+    if (field("common") !== AS_BEFORE) common = next(field("common"));
+    const [text, rest] = [next(field("text")), record.subarray(restAt, restAt + field("rest"))];
+    restAt += rest.length;
+    return { partition: field("partition"), offset: record.readDoubleLE(row + ROW.offset), key, common, text, rest };
+  });
 }
 
 function checkedLength(bytes: Buffer, start: number, seed: number): number | undefined {
-  if (start + AT.key > bytes.length) return undefined;
+  if (start + AT.rows > bytes.length) return undefined;
   const length = bytes.readUInt32LE(start + AT.length);
-  if (length <= AT.key || start + length > bytes.length) return undefined;
+  if (length <= AT.rows || start + length > bytes.length) return undefined;
   const checksum = crc32(bytes.subarray(start + AT.length, start + length), seed);
   return checksum === bytes.readUInt32LE(start + AT.checksum) ? length : undefined;
 }

@@ -1,7 +1,7 @@
 import { codeOf, messageOf } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
 import type { LogFolder } from "./folder.js";
-import { type Place, readRecords, valueIn } from "./records.js";
+import { type Place, readEntries, valueIn } from "./records.js";
 import { doneMarkOf, isDone, parseDoneMark, Segment } from "./segment.js";
 
 /** An older answer is not used. This also clears what an abandoned replay or another release has left. */
@@ -114,13 +114,13 @@ export class Segments {
   private read(segment: Segment): void {
     const bytes = this.attempt("read", () => this.folder.read(segment.name, 0, segment.bytes));
     if (!bytes) return;
-    const { records, isDamaged } = readRecords(bytes, segment.seed);
+    const { entries, isDamaged } = readEntries(bytes, segment.seed);
     if (isDamaged) this.warn("damage", `has damaged records in ${segment.name}, and skips them`);
-    for (const { key, partition, offset, start, length } of records) {
+    for (const { key, partition, offset, start, length } of entries) {
       segment.note(partition, offset, true);
       this.index.set(key, { segment, start, length });
     }
-    segment.indexed = { bytes: segment.bytes, keys: records.map(({ key }) => key) };
+    segment.indexed = { bytes: segment.bytes, keys: entries.map(({ key }) => key) };
   }
 
   /** Learns what other workers have marked and deleted. Returns the names of the files that are not marks. */

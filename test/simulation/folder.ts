@@ -41,7 +41,7 @@ export class Folder {
         const file = files.get(name) ?? { bytes: Buffer.alloc(0), writes: [] };
         if (worker.state !== "dead") files.set(name, file);
         return {
-          append: (bytes, length) => this.append(worker, file, bytes.subarray(0, length)),
+          append: (bytes) => this.append(worker, file, bytes),
           isDeleted: () => files.get(name) !== file,
           close() {},
         };
