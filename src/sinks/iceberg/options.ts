@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { checkStore, storeKeys } from "../../clients/object-store/options.js";
 import { tlsOptions } from "../../config/tls.js";
-import { duration, flag, httpUrl, listOf, text } from "../../config/values.js";
+import { duration, flag, httpUrl, integer, listOf, text } from "../../config/values.js";
 import { authOptions } from "../../http/auth/index.js";
 
 const catalogOptions = z.strictObject({
@@ -36,6 +36,11 @@ export const icebergOptions = z
       .describe("The columns by which a merge matches rows. Left out: the source table's primary key"),
     allow_failed_rows: flag.default(false).describe("Let insert_overwrite replace the table though rows have failed"),
     create_table: flag.default(false).describe("Make the table, from the source's columns, if there is none"),
+    partition_by: listOf(text).optional().describe("How create_table partitions the table, such as day(created_at)"),
+    add_columns: flag
+      .default(false)
+      .describe("Add the columns that the table lacks, and widen the types that Iceberg can widen"),
+    keep_snapshots: integer(1, 1_000_000).optional().describe("Expire all but this many of the latest snapshots"),
     interval: duration.prefault("60s").describe("How long rows wait for a commit at most"),
   })
   .superRefine((options, context) => {
