@@ -49,7 +49,16 @@ export interface DbConnection {
   close(): void;
 }
 
-export interface Dialect {
+/** How to reach a kind of database. */
+export interface Driver {
+  /** With `allRows`, queries fail instead of omitting hidden rows, if the database supports that. */
+  connect(address: Address, allRows: boolean): Promise<DbConnection>;
+  /** Whether the connection or the server's state caused the error, rather than the query. */
+  isTransient(error: unknown): boolean;
+}
+
+/** The SQL and the types of a kind of database. */
+export interface Dialect extends Driver {
   quote(name: string): string;
   /** The case folding that the database applies to unquoted names. */
   fold(name: string): string;
@@ -66,10 +75,6 @@ export interface Dialect {
   /** Replaces COUNT(*) if that has only 32 bits. */
   count?: string;
   map(column: CatalogColumn): MappedType;
-  /** With `allRows`, queries fail instead of omitting hidden rows, if the database supports that. */
-  connect(address: Address, allRows: boolean): Promise<DbConnection>;
-  /** Whether the connection or the server's state caused the error, rather than the query. */
-  isTransient(error: unknown): boolean;
 }
 
 export const TEXT: MappedType = { type: { kind: "string" } };
