@@ -9,6 +9,8 @@ export interface Query {
   sql: string;
   /** Bound as text. */
   values: string[];
+  /** Is given the result's columns, as the driver describes them, before the query ends. */
+  onColumns?(columns: unknown[]): void;
 }
 
 interface CatalogColumn {

@@ -20,11 +20,12 @@ export const mysqlDriver: Driver = {
       connection.query(SESSION, (error) => (error ? reject(error) : resolve())),
     );
     return {
-      start({ sql, values }, listener) {
+      start({ sql, values, onColumns }, listener) {
         failed = listener.end;
         // A prepared statement binds its values, and its rows have all of a float's digits.
         const query = connection.execute(sql, values);
         query
+          .on("fields", (fields) => onColumns?.(fields as unknown as unknown[]))
           .on("result", (cells) => listener.row(cells as unknown as Cell[]))
           .on("error", listener.end)
           .on("end", () => listener.end());

@@ -48,12 +48,15 @@ export const postgresqlDriver: Driver = {
       clearTimeout(timer);
     }
     return {
-      start({ sql, values }, listener) {
+      start({ sql, values, onColumns }, listener) {
         const query: PgQuery = new pg.Query({ text: sql, values, rowMode: "array" } as never);
         query
           .on("row", (cells) => listener.row(cells as Cell[]))
           .on("error", (error) => listener.end(explained(error)))
-          .on("end", () => listener.end());
+          .on("end", ({ fields }) => {
+            onColumns?.(fields);
+            listener.end();
+          });
         client.query(query);
         const { stream } = client.connection;
         return { pause: () => stream.pause(), resume: () => stream.resume() };
