@@ -1,7 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { UsageError } from "../../core/errors.js";
 import { type Json, parseJson, printJson } from "../../core/json.js";
-import { type Catalog, type Commit, headOf, MAIN, type Metadata, refuse, type Schema } from "./metadata.js";
+import { type Catalog, type Metadata, type NewTable, refuse } from "./metadata.js";
+import { applyUpdates, type Update } from "./updates.js";
 import type { Warehouse } from "./warehouse.js";
 
 const KEPT_IN_LOG = 100;
@@ -42,7 +43,12 @@ export class FileCatalog implements Catalog {
     return table;
   }
 
-  async create(schema: Schema, lastColumnId: number): Promise<void> {
+  async create({
+    schema,
+    lastColumnId,
+    spec = { "spec-id": 0, fields: [] },
+    properties = {},
+  }: NewTable): Promise<void> {
     await this.warehouse.make(`${this.location}/`);
     await this.write(1, {
       "format-version": 2,
@@ -53,39 +59,27 @@ export class FileCatalog implements Catalog {
       "last-column-id": lastColumnId,
       schemas: [schema],
       "current-schema-id": 0,
-      "partition-specs": [{ "spec-id": 0, fields: [] }],
-      "default-spec-id": 0,
-      "last-partition-id": 999,
+      "partition-specs": [spec],
+      "default-spec-id": spec["spec-id"],
+      "last-partition-id": Math.max(999, ...spec.fields.map((field) => field["field-id"])),
       "sort-orders": [{ "order-id": 0, fields: [] }],
       "default-sort-order-id": 0,
-      properties: {},
+      properties,
       snapshots: [],
       refs: {},
     } as Metadata);
     if (this.known > 0) await this.settle();
   }
 
-  commit(base: Metadata, { branch, snapshot, properties, drop }: Commit): Promise<boolean> {
+  commit(base: Metadata, updates: Update[]): Promise<boolean> {
     const version = this.versions.get(base) ?? 0;
-    const { "snapshot-id": id, "timestamp-ms": at } = snapshot;
-    const dropped = drop === undefined ? undefined : headOf(base, drop);
-    const refs = Object.fromEntries(Object.entries(base.refs ?? {}).filter(([name]) => name !== drop));
     const before = {
       "metadata-file": `${this.location}/metadata/${nameOf(version)}`,
       "timestamp-ms": base["last-updated-ms"],
     };
     return this.write(version + 1, {
-      ...base,
-      "last-sequence-number": snapshot["sequence-number"],
-      "last-updated-ms": at,
-      properties: { ...base.properties, ...properties },
-      snapshots: [...(base.snapshots ?? []).filter((one) => one !== dropped), snapshot],
-      refs: { ...refs, [branch]: { ...refs[branch], "snapshot-id": id, type: "branch" } },
+      ...applyUpdates(base, updates),
       "metadata-log": [...(base["metadata-log"] ?? []), before].slice(-KEPT_IN_LOG),
-      ...(branch === MAIN && {
-        "current-snapshot-id": id,
-        "snapshot-log": [...(base["snapshot-log"] ?? []), { "snapshot-id": id, "timestamp-ms": at }],
-      }),
     });
   }
 

@@ -3,6 +3,7 @@
 
 import type { LosslessNumber } from "lossless-json";
 import { UsageError } from "../../core/errors.js";
+import type { Update } from "./updates.js";
 
 // Table metadata of Iceberg's format version 2. Fields that are not declared here are preserved.
 
@@ -24,6 +25,19 @@ export type IcebergType =
 export type IcebergField = { id: number; name: string; required: boolean; type: IcebergType };
 export type Schema = { type: "struct"; "schema-id": number; fields: IcebergField[] };
 
+export type PartitionField = { "source-id": number; "field-id": number; name: string; transform: string };
+export type PartitionSpec = { "spec-id": number; fields: PartitionField[] };
+
+export type Ref = {
+  "snapshot-id": SnapshotId;
+  type: string;
+  "min-snapshots-to-keep"?: number;
+  "max-snapshot-age-ms"?: number;
+  "max-ref-age-ms"?: number;
+};
+
+export type StatisticsFile = { "snapshot-id": SnapshotId; "statistics-path": string };
+
 export type Snapshot = {
   "snapshot-id": SnapshotId;
   "parent-snapshot-id"?: SnapshotId;
@@ -40,25 +54,27 @@ export type Metadata = {
   location: string;
   "last-sequence-number": number;
   "last-updated-ms": number;
+  "last-column-id": number;
   schemas: Schema[];
   "current-schema-id": number;
-  "partition-specs": { "spec-id": number; fields: { name: string; transform: string }[] }[];
+  "partition-specs": PartitionSpec[];
   "default-spec-id": number;
   properties?: Record<string, string>;
   "current-snapshot-id"?: SnapshotId | null;
   snapshots?: Snapshot[];
-  refs?: Record<string, { "snapshot-id": SnapshotId; type: string }>;
+  refs?: Record<string, Ref>;
+  statistics?: StatisticsFile[];
+  "partition-statistics"?: StatisticsFile[];
   "snapshot-log"?: { "snapshot-id": SnapshotId; "timestamp-ms": number }[];
   "metadata-log"?: { "metadata-file": string; "timestamp-ms": number }[];
 };
 
-/** One commit: a new snapshot at the head of a branch. */
-export interface Commit {
-  branch: string;
-  snapshot: Snapshot;
-  properties: Record<string, string>;
-  /** Removes this branch's old head snapshot, and the branch too unless it is `branch`. */
-  drop?: string;
+export interface NewTable {
+  schema: Schema;
+  lastColumnId: number;
+  /** Left out, the table has no partitions. */
+  spec?: PartitionSpec;
+  properties?: Record<string, string>;
 }
 
 /** Loads a table's metadata and replaces it atomically. Throws an OutageError while unavailable. */
@@ -66,9 +82,9 @@ export interface Catalog {
   readonly description: string;
   load(): Promise<Metadata | undefined>;
   /** Does nothing if the table exists. */
-  create(schema: Schema, lastColumnId: number): Promise<void>;
-  /** Returns false, and changes nothing, if another commit came after `base` was loaded. */
-  commit(base: Metadata, commit: Commit): Promise<boolean>;
+  create(table: NewTable): Promise<void>;
+  /** Applies all updates or none. Returns false if they conflict with a commit that came after `base` was loaded. */
+  commit(base: Metadata, updates: Update[]): Promise<boolean>;
   /** Finishes what an interrupted commit has left undone. */
   settle?(): Promise<void>;
   close(): unknown;

@@ -1,6 +1,7 @@
 import { denied, FatalError, isOutageStatus, OutageError } from "../../core/errors.js";
 import { type Json, parseJson, printJson } from "../../core/json.js";
-import { type Catalog, type Commit, headOf, type Metadata, type Schema } from "./metadata.js";
+import { type Catalog, headOf, type Metadata, type NewTable } from "./metadata.js";
+import type { Update } from "./updates.js";
 
 /** Sends authenticated requests to the catalog. Throws an OutageError if no response comes. */
 export interface CatalogClient {
@@ -34,38 +35,23 @@ export class RestCatalog implements Catalog {
     return status === 404 ? undefined : (body as { metadata: Metadata }).metadata;
   }
 
-  async create(schema: Schema): Promise<void> {
+  async create({ schema, spec, properties }: NewTable): Promise<void> {
     const { namespace, name, location } = this.options;
     const path = await this.namespacePath();
     if ((await this.ask("GET", path, undefined, 404)).status === 404)
       await this.ask("POST", `${this.root}/namespaces`, { namespace }, 409);
-    await this.ask("POST", `${path}/tables`, { name, location, schema, properties: { "format-version": "2" } }, 409);
+    const table = {
+      name,
+      location,
+      schema,
+      "partition-spec": spec,
+      properties: { ...properties, "format-version": "2" },
+    };
+    await this.ask("POST", `${path}/tables`, table, 409);
   }
 
-  async commit(base: Metadata, { branch, snapshot, properties, drop }: Commit): Promise<boolean> {
-    const dropped = drop === undefined ? undefined : headOf(base, drop);
-    const requirements = [
-      { type: "assert-table-uuid", uuid: base["table-uuid"] },
-      { type: "assert-default-spec-id", "default-spec-id": base["default-spec-id"] },
-      ...[...new Set([branch, drop ?? branch])].map((ref) => ({
-        type: "assert-ref-snapshot-id",
-        ref,
-        "snapshot-id": headOf(base, ref)?.["snapshot-id"] ?? null,
-      })),
-    ];
-    const updates = [
-      { action: "add-snapshot", snapshot },
-      {
-        action: "set-snapshot-ref",
-        "ref-name": branch,
-        ...base.refs?.[branch],
-        type: "branch",
-        "snapshot-id": snapshot["snapshot-id"],
-      },
-      { action: "set-properties", updates: properties },
-      dropped && drop !== branch && { action: "remove-snapshot-ref", "ref-name": drop },
-      dropped && { action: "remove-snapshots", "snapshot-ids": [dropped["snapshot-id"]] },
-    ].filter(Boolean);
+  async commit(base: Metadata, updates: Update[]): Promise<boolean> {
+    const requirements = requirementsOf(base, updates);
     try {
       return (await this.ask("POST", await this.tablePath(), { requirements, updates }, 409)).status !== 409;
     } catch (error) {
@@ -115,4 +101,29 @@ export class RestCatalog implements Catalog {
     const error = new FatalError(`cannot use ${this.description}: HTTP ${status}: ${message}${advice}`);
     throw status === 403 ? denied(error) : error;
   }
+}
+
+/** What must still be as in `base` for the updates to be right. */
+function requirementsOf(base: Metadata, updates: Update[]): object[] {
+  const has = (action: Update["action"]): boolean => updates.some((update) => update.action === action);
+  const refs = new Set([
+    ...updates.flatMap((update) => ("ref-name" in update ? update["ref-name"] : [])),
+    // Any ref may have moved to a snapshot that is about to be removed.
+    ...(has("remove-snapshots") ? Object.keys(base.refs ?? {}) : []),
+  ]);
+  return [
+    { type: "assert-table-uuid", uuid: base["table-uuid"] },
+    { type: "assert-default-spec-id", "default-spec-id": base["default-spec-id"] },
+    ...[...refs].map((ref) => ({
+      type: "assert-ref-snapshot-id",
+      ref,
+      "snapshot-id": headOf(base, ref)?.["snapshot-id"] ?? null,
+    })),
+    ...(has("add-schema")
+      ? [{ type: "assert-last-assigned-field-id", "last-assigned-field-id": base["last-column-id"] }]
+      : []),
+    ...(has("set-current-schema")
+      ? [{ type: "assert-current-schema-id", "current-schema-id": base["current-schema-id"] }]
+      : []),
+  ];
 }

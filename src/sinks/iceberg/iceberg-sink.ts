@@ -245,7 +245,7 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
     if (create_bucket && location) await this.warehouse.make(`${location}/`);
     // A request that failed may have made the table all the same, so the catalog is asked after each try.
     for (let tries = 1; ; tries++) {
-      const outage = await this.catalog.create(schema, lastColumnId).catch((error) => {
+      const outage = await this.catalog.create({ schema, lastColumnId }).catch((error) => {
         if (error instanceof OutageError) return error;
         throw error;
       });

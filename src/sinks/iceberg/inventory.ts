@@ -7,6 +7,7 @@ import {
   type Snapshot,
 } from "../../clients/iceberg/metadata.js";
 import { nextSnapshot } from "../../clients/iceberg/snapshot.js";
+import { branchUpdates } from "../../clients/iceberg/updates.js";
 import type { Warehouse } from "../../clients/iceberg/warehouse.js";
 import type { Inventory } from "../../clients/inventory.js";
 import { counted } from "../../core/counts.js";
@@ -56,8 +57,8 @@ export async function checkpointInventory(
       [empties || !head ? "rowcall.pipeline" : "rowcall.reset"]: pipeline,
     });
     const blank = Object.fromEntries(properties.map((key) => [key, BLANK_CHECKPOINT]));
-    if (!(await catalog.commit(base, { branch: MAIN, snapshot, properties: blank, drop: stagingBranchOf(pipeline) })))
-      throw new FatalError(`${name} has changed meanwhile`);
+    const updates = branchUpdates(base, { branch: MAIN, snapshot, properties: blank, drop: stagingBranchOf(pipeline) });
+    if (!(await catalog.commit(base, updates))) throw new FatalError(`${name} has changed meanwhile`);
     await catalog.settle?.();
   }
 

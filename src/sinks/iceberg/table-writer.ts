@@ -3,6 +3,7 @@ import type { ContentFile } from "../../clients/iceberg/manifests.js";
 import { merge } from "../../clients/iceberg/merge.js";
 import { type Catalog, checkFeatures, headOf, MAIN, type Metadata } from "../../clients/iceberg/metadata.js";
 import { type Change, filesOf, nextSnapshot } from "../../clients/iceberg/snapshot.js";
+import { branchUpdates } from "../../clients/iceberg/updates.js";
 import type { Warehouse } from "../../clients/iceberg/warehouse.js";
 import { backoffMs } from "../../core/clock.js";
 import { FatalError, OutageError } from "../../core/errors.js";
@@ -121,11 +122,10 @@ export class TableWriter {
     const parent = branch === MAIN || checkpoint.isContinued ? headOf(table, branch) : undefined;
     const notes = { "rowcall.pipeline": pipeline, ...(load && { "rowcall.load": load.name }) };
     const snapshot = await nextSnapshot(this.warehouse, table, { parent, branch }, change, notes);
-    return this.catalog.commit(table, {
-      branch,
-      snapshot,
-      properties: checkpoint.properties,
-      drop: load && this.stagingBranch,
-    });
+    const drop = load && this.stagingBranch;
+    return this.catalog.commit(
+      table,
+      branchUpdates(table, { branch, snapshot, properties: checkpoint.properties, drop }),
+    );
   }
 }
