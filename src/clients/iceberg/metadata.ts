@@ -3,7 +3,6 @@
 
 import type { LosslessNumber } from "lossless-json";
 import { UsageError } from "../../core/errors.js";
-import type { Update } from "./updates.js";
 
 // Table metadata of Iceberg's format version 2. Fields that are not declared here are preserved.
 
@@ -68,6 +67,18 @@ export type Metadata = {
   "snapshot-log"?: { "snapshot-id": SnapshotId; "timestamp-ms": number }[];
   "metadata-log"?: { "metadata-file": string; "timestamp-ms": number }[];
 };
+
+/** One change of a commit, in the shape of Iceberg's REST API. */
+export type Update =
+  | { action: "add-snapshot"; snapshot: Snapshot }
+  | ({ action: "set-snapshot-ref"; "ref-name": string } & Ref)
+  | { action: "remove-snapshot-ref"; "ref-name": string }
+  | { action: "remove-snapshots"; "snapshot-ids": SnapshotId[] }
+  | { action: "set-properties"; updates: Record<string, string> }
+  | { action: "remove-properties"; removals: string[] }
+  | { action: "add-schema"; schema: Schema; "last-column-id": number }
+  /** -1 names the schema that the same commit adds. */
+  | { action: "set-current-schema"; "schema-id": number };
 
 export interface NewTable {
   schema: Schema;

@@ -1,17 +1,8 @@
-// The changes that a commit can make to a table's metadata. They have the shapes of Iceberg's REST API.
+// Builds and applies the changes that a commit makes to a table's metadata.
 
-import { headOf, MAIN, type Metadata, type Ref, type Schema, type Snapshot, type SnapshotId } from "./metadata.js";
+import { headOf, MAIN, type Metadata, type Schema, type Snapshot, type SnapshotId, type Update } from "./metadata.js";
 
-export type Update =
-  | { action: "add-snapshot"; snapshot: Snapshot }
-  | ({ action: "set-snapshot-ref"; "ref-name": string } & Ref)
-  | { action: "remove-snapshot-ref"; "ref-name": string }
-  | { action: "remove-snapshots"; "snapshot-ids": SnapshotId[] }
-  | { action: "set-properties"; updates: Record<string, string> }
-  | { action: "remove-properties"; removals: string[] }
-  | { action: "add-schema"; schema: Schema; "last-column-id": number }
-  /** -1 names the schema that the same commit adds. */
-  | { action: "set-current-schema"; "schema-id": number };
+export type { Update };
 
 /** A new snapshot at the head of a branch. */
 export interface BranchCommit {
