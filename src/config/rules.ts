@@ -1,14 +1,14 @@
 import type { Outline } from "./outline.js";
 
 type Settings = Partial<
-  Record<"order" | "key" | "concurrency" | "max_concurrency" | "id" | "report" | "retention", unknown>
+  Record<"order" | "key" | "concurrency" | "max_concurrency" | "id" | "refresh" | "report" | "retention", unknown>
 >;
 
 const NEEDS_CLICKHOUSE = 'needs ClickHouse among the sinks. "- { type: clickhouse }" adds the embedded one';
 
 /** Checks the rules that span several keys of a config. `refuse` gets the key at fault, and what is wrong with it. */
 export function checkRules(settings: Settings, outline: Outline, refuse: (key: string, message: string) => void): void {
-  const { order, key, concurrency, max_concurrency, id, report, retention } = settings;
+  const { order, key, concurrency, max_concurrency, id, refresh, report, retention } = settings;
   const source = outline.source.traits;
   const sinks = outline.sinks.map(({ traits }) => traits);
   const [leader] = sinks;
@@ -26,6 +26,8 @@ export function checkRules(settings: Settings, outline: Outline, refuse: (key: s
   if (sharesLedger && !sinks.some(({ findsById, isSingleProcess }) => findsById && !isSingleProcess))
     refuse("sinks", "needs a ClickHouse server, in which the workers that share a table see which rows are done");
   if (id && !leader?.findsById) refuse("id", NEEDS_CLICKHOUSE);
+  if (refresh && !id)
+    refuse("refresh", 'needs "id", which tells a changed row from a new one. Name the fields: "id: [order_id]"');
   if (report && !leader?.isQueryable) refuse("report", NEEDS_CLICKHOUSE);
   if (retention && !sinks.some(({ takesRetention }) => takesRetention))
     refuse(

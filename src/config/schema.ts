@@ -5,6 +5,7 @@ import { sessionOptions } from "../http/auth/session-options.js";
 import { oauth2Options } from "../http/auth/token-options.js";
 import { requestsOptions } from "../http/request/options.js";
 import { monitorOptions } from "../monitor/options.js";
+import { refreshOptions } from "../refresh/options.js";
 import { reportOptions } from "../report/options.js";
 import { expressionKeys } from "../rows/expression-keys.js";
 import { DEFAULT_SINK } from "../sinks/list.js";
@@ -33,6 +34,9 @@ const keysFor = ({ sources, sinks }: Components) =>
       .describe("One request, or a list of named ones. Left out, rows are copied as they are"),
     each: expressionKeys.each,
     columns: expressionKeys.columns,
+    refresh: refreshOptions
+      .optional()
+      .describe("With id: keeps each result up to date with its row. Left out, a run never calls a stored row again"),
     concurrency: z
       .union([z.literal("auto"), integer(1, 10_000)], 'must be a whole number from 1 to 10000, or "auto"')
       .default(20)

@@ -38,7 +38,7 @@ export interface PlannedRequest {
 
 /** A pipeline with nothing left to decide: paths resolved, defaults filled in, templates compiled. It opens nothing. */
 export interface Plan
-  extends Readonly<Pick<Config, "name" | "id" | "key" | "order" | "checkpoint" | "monitor" | "retention">> {
+  extends Readonly<Pick<Config, "name" | "id" | "key" | "order" | "checkpoint" | "monitor" | "retention" | "refresh">> {
   readonly source: PlannedSource;
   readonly isDirectCopy: boolean;
   /** Results are found by their request_id, not by their partition and offset. */
@@ -72,7 +72,7 @@ export interface Plan
 
 export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, components: Components = BUILT_IN): Plan {
   const { config, baseDir, secrets } = loaded;
-  const { name, id, key, order, checkpoint, monitor, retention } = config;
+  const { name, id, key, order, checkpoint, monitor, retention, refresh } = config;
   const outline = outlineOf(config, components);
   const { isDirectCopy } = outline;
   const requests: PlannedRequest[] = [];
@@ -112,7 +112,7 @@ export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, componen
   const inFlightRows = Math.min(concurrency.limit * rowsPerCall, 200_000);
   const readyRows = Math.max(2000, 2 * rowsPerCall, concurrency.auto ? 0 : inFlightRows);
   return Object.freeze({
-    ...{ name, id, key, order, checkpoint, monitor, retention, secrets, baseDir, env },
+    ...{ name, id, key, order, checkpoint, monitor, retention, refresh, secrets, baseDir, env },
     ...{ source, schema, requests, sinks, resultSchema, report, expressions },
     ...{ isDirectCopy, isById, isRowAlone, concurrency, rowsPerCall },
     dataFolder: dataFolder(pipeline),
