@@ -3,11 +3,16 @@ import { cached, downloadObstacle, isCached } from "./cache.js";
 import type { Need } from "./need.js";
 import { isInstalled, runOrThrow } from "./server.js";
 
+/** Gives the function that installs these packages of conda-forge in a folder. */
+export function condaInstall(...packages: string[]): (prefix: string) => void {
+  const from = ["--override-channels", "--channel", "conda-forge", ...packages];
+  return (prefix) => runOrThrow("micromamba", ["create", "--yes", "--prefix", prefix, ...from]);
+}
+
 /** A program on the path, or else conda-forge's package of that name. `download` gives the command to run. */
 export function condaProgram(name: string, version: string): Need & { download(): string } {
   const folder = `${name}-${version}`;
-  const from = ["--override-channels", "--channel", "conda-forge", `${name}=${version}`];
-  const install = (prefix: string): void => runOrThrow("micromamba", ["create", "--yes", "--prefix", prefix, ...from]);
+  const install = condaInstall(`${name}=${version}`);
   return {
     name,
     obstacle() {

@@ -1,8 +1,9 @@
 import { join } from "node:path";
 import { cached, downloadObstacle, isCached } from "./cache.js";
+import { condaInstall } from "./conda.js";
 import { freePort, HOST } from "./ports.js";
 import { S3_KEYS, storesObjects } from "./s3.js";
-import { defineServer, isInstalled, runOrThrow, type Server } from "./server.js";
+import { defineServer, isInstalled, type Server } from "./server.js";
 
 const VERSION = "2025.01.20.14.49.07";
 const FOLDER = `minio-${VERSION}`;
@@ -15,9 +16,7 @@ export function minioObstacle(): string | undefined {
 /** The MinIO on the path, or else conda-forge's, downloaded on first use. */
 export function minioProgram(): string {
   if (isInstalled("minio")) return "minio";
-  const from = ["--override-channels", "--channel", "conda-forge", `minio-server=${VERSION}`];
-  const dir = cached(FOLDER, (prefix) => runOrThrow("micromamba", ["create", "--yes", "--prefix", prefix, ...from]));
-  return join(dir, "bin", "minio");
+  return join(cached(FOLDER, condaInstall(`minio-server=${VERSION}`)), "bin", "minio");
 }
 
 /** One MinIO node with its data in `dir`. */

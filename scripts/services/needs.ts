@@ -1,6 +1,7 @@
 import { apicurioJar, apicurioObstacle } from "./apicurio.js";
 import { clickhouseObstacle } from "./clickhouse.js";
 import { condaProgram } from "./conda.js";
+import { mysqlObstacle, mysqlProgram } from "./databases/mysql.js";
 import { kafkaClassPath, kafkaObstacle } from "./kafka.js";
 import { mariadbObstacle } from "./mariadb.js";
 import { minioObstacle, minioProgram } from "./minio.js";
@@ -39,6 +40,13 @@ export const MARIADB: Need = {
   name: "MariaDB",
   obstacle: mariadbObstacle,
   remedy: debianPackages("mariadb-server-core", "mariadb-client-core"),
+};
+
+export const MYSQL: Need = {
+  name: "MySQL",
+  obstacle: mysqlObstacle,
+  download: mysqlProgram,
+  remedy: "conda install -c conda-forge mysql-server mysql-client",
 };
 
 /** It only checks the Compose file, which needs no Docker engine. */

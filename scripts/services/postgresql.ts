@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { chmodSync, chownSync, existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import type { KeyPair } from "./databases/private-ca.js";
 import { freePort, HOST } from "./ports.js";
 import { defineServer, isInstalled, runOrThrow, type Server } from "./server.js";
 
@@ -9,13 +10,20 @@ const NOBODY = 65_534;
 const PASSWORD = "only-for-loopback";
 
 /** Debian keeps its programs off the path. */
-function program(name: string): string {
+export function postgresqlProgram(name: string): string {
   const versions = existsSync(DEBIAN) ? readdirSync(DEBIAN) : [];
   return versions.map((version) => join(DEBIAN, version, "bin", name)).findLast(existsSync) ?? name;
 }
 
 export function postgresqlObstacle(): string | undefined {
-  return isInstalled(program("initdb")) ? undefined : "its server is not installed";
+  return isInstalled(postgresqlProgram("initdb")) ? undefined : "its server is not installed";
+}
+
+/** The settings for TLS. The key is handed to the server's user, since PostgreSQL refuses a key that others can read. */
+export function postgresqlTls({ cert, key }: KeyPair): string[] {
+  chmodSync(key, 0o600);
+  if (process.getuid?.() === 0) chownSync(key, NOBODY, NOBODY);
+  return ["ssl=on", `ssl_cert_file=${cert}`, `ssl_key_file=${key}`];
 }
 
 /** With its data in `dir`, whose parent must be in a folder that anyone can enter, since it does not run as root. */
@@ -30,7 +38,10 @@ export async function postgresqlServer(dir: string, more: string[] = []): Promis
     chownSync(dir, NOBODY, NOBODY);
   }
   const login = ["--username=rowcall", `--pwfile=${passwordFile}`, "--auth=scram-sha-256"];
-  runOrThrow(program("initdb"), [data, ...login, "--encoding=UTF8", "--locale=C", "--no-sync"], { ...user, cwd: dir });
+  runOrThrow(postgresqlProgram("initdb"), [data, ...login, "--encoding=UTF8", "--locale=C", "--no-sync"], {
+    ...user,
+    cwd: dir,
+  });
   // Not UTC, so that a session which relies on the server's zone is found out.
   const settings = [
     `listen_addresses=${HOST}`,
@@ -44,9 +55,9 @@ export async function postgresqlServer(dir: string, more: string[] = []): Promis
     address: `postgresql://rowcall:${PASSWORD}@${HOST}:${port}/postgres`,
     dir,
     user,
-    command: program("postgres"),
+    command: postgresqlProgram("postgres"),
     args: ["-D", data, ...settings.flatMap((setting) => ["-c", setting])],
-    ready: async () => spawnSync(program("pg_isready"), ["-h", HOST, "-p", `${port}`]).status === 0,
+    ready: async () => spawnSync(postgresqlProgram("pg_isready"), ["-h", HOST, "-p", `${port}`]).status === 0,
     // Its processes leave its group, and only this ends them all.
     stopSignal: "SIGQUIT",
   });

@@ -3,12 +3,12 @@ import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { apicurioServer } from "./apicurio.js";
 import { clickhouseServer } from "./clickhouse.js";
+import { mysqlWithTls, postgresqlWithTls } from "./databases/with-tls.js";
 import { kafkaServer } from "./kafka.js";
 import { mariadbServer } from "./mariadb.js";
 import { minioServer } from "./minio.js";
 import { type Need, provide } from "./need.js";
-import { APICURIO, CLICKHOUSE, KAFKA, MARIADB, MINIO, POSTGRESQL, PYTHON } from "./needs.js";
-import { postgresqlServer } from "./postgresql.js";
+import { APICURIO, CLICKHOUSE, KAFKA, MARIADB, MINIO, MYSQL, POSTGRESQL, PYTHON } from "./needs.js";
 import { isRunning, type ProcessRef, stopProcess } from "./processes.js";
 import { seaweedfsServer } from "./seaweedfs.js";
 import type { Server } from "./server.js";
@@ -27,7 +27,8 @@ const SERVICES: Service[] = [
   { name: "MinIO", variable: "S3_ENDPOINT", need: MINIO, create: minioServer },
   { name: "Apicurio", variable: "REGISTRY_URL", need: APICURIO, create: apicurioServer },
   { name: "SeaweedFS", variable: "ICEBERG_URL", need: PYTHON, create: seaweedfsServer },
-  { name: "PostgreSQL", variable: "POSTGRESQL_URL", need: POSTGRESQL, create: postgresqlServer },
+  { name: "PostgreSQL", variable: "POSTGRESQL_URL", need: POSTGRESQL, create: postgresqlWithTls },
+  { name: "MySQL", variable: "MYSQL_URL", need: MYSQL, create: mysqlWithTls },
   { name: "MariaDB", variable: "MARIADB_URL", need: MARIADB, create: mariadbServer },
 ];
 
@@ -40,22 +41,18 @@ export class Stack {
   /** Starts each service that is neither running nor named in `given`. Returns what it had to skip, and why. */
   async up(given: NodeJS.ProcessEnv = {}): Promise<Map<Need, string>> {
     const skipped = new Map<Need, string>();
+    const wanted: Service[] = [];
     for (const service of SERVICES) {
       if (given[service.variable] || this.running(service)) continue;
       const unmet = provide(service.need);
       // A download blocks this process. If Ctrl-C ended the download, the signal's handler gets its turn here.
       await setImmediate();
-      if (unmet) {
-        skipped.set(service.need, unmet);
-        continue;
-      }
-      const dir = join(this.dir, service.name);
-      rmSync(dir, { recursive: true, force: true });
-      mkdirSync(dir, { recursive: true });
-      const { start, address, variables } = await service.create(dir);
-      // It is recorded before it answers, so that `down` also finds a server whose start was interrupted.
-      await start((ref) => writeFileSync(this.record(service), JSON.stringify({ ...ref, address, variables })));
+      if (unmet) skipped.set(service.need, unmet);
+      else wanted.push(service);
     }
+    // The servers start side by side. A failure is thrown only when all are recorded, so that `down` finds each one.
+    for (const outcome of await Promise.allSettled(wanted.map((service) => this.start(service))))
+      if (outcome.status === "rejected") throw outcome.reason;
     return skipped;
   }
 
@@ -74,6 +71,15 @@ export class Stack {
         return started ? Object.entries({ [service.variable]: started.address, ...started.variables }) : [];
       }),
     );
+  }
+
+  private async start(service: Service): Promise<void> {
+    const dir = join(this.dir, service.name);
+    rmSync(dir, { recursive: true, force: true });
+    mkdirSync(dir, { recursive: true });
+    const { start, address, variables } = await service.create(dir);
+    // It is recorded before it answers, so that `down` also finds a server whose start was interrupted.
+    await start((ref) => writeFileSync(this.record(service), JSON.stringify({ ...ref, address, variables })));
   }
 
   private record(service: Service): string {

@@ -4,7 +4,7 @@ import pg from "pg";
 import { onTestFinished } from "vitest";
 import { uniqueName } from "./project.js";
 
-const { POSTGRESQL_URL, MARIADB_URL } = process.env;
+const { POSTGRESQL_URL, MARIADB_URL, MYSQL_URL } = process.env;
 
 export const POSTGRESQL = {
   name: "PostgreSQL",
@@ -22,11 +22,21 @@ export const MARIADB = {
   name: "MariaDB",
   url: MARIADB_URL,
   numbers: (count) => `(SELECT CAST(seq AS SIGNED) AS n FROM seq_0_to_${count - 1}) AS numbers`,
-  async run(sql) {
-    const connection = await createConnection({ uri: MARIADB_URL, multipleStatements: true });
-    await connection.query(sql).finally(() => connection.end());
-  },
+  run: (sql) => runOnMysql(MARIADB_URL, sql),
 };
+
+export const MYSQL = {
+  name: "MySQL",
+  url: MYSQL_URL,
+  numbers: (count) =>
+    `(SELECT CAST(i AS SIGNED) - 1 AS n FROM JSON_TABLE(CONCAT('[0', REPEAT(',0', ${count - 1}), ']'), '$[*]' COLUMNS (i FOR ORDINALITY)) AS list) AS numbers`,
+  run: (sql) => runOnMysql(MYSQL_URL, sql),
+};
+
+export async function runOnMysql(uri, sql) {
+  const connection = await createConnection({ uri, multipleStatements: true, allowPublicKeyRetrieval: true });
+  await connection.query(sql).finally(() => connection.end());
+}
 
 /** A new table, and the source that reads it. In `sql`, $T stands for its name. */
 export async function createTable(database, sql, more = {}) {
