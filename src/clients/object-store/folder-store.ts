@@ -53,7 +53,8 @@ export class FolderStore implements ObjectStore {
     for (const name of names.sort()) {
       if (name.startsWith(".") || folder + name <= after) continue;
       const stats = await this.unlessMissing(stat(join(this.root, folder, name)));
-      if (stats?.isFile()) yield { key: folder + name, version: `${stats.ino} ${stats.mtimeMs}` };
+      if (stats?.isFile())
+        yield { key: folder + name, version: `${stats.ino} ${stats.mtimeMs}`, modifiedAt: stats.mtimeMs };
     }
   }
 

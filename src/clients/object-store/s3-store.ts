@@ -109,7 +109,7 @@ export class S3Store implements ObjectStore {
 
   async *list(folder: string, after = "", deep = false): AsyncGenerator<Listed> {
     for await (const entry of this.entries(folder, after, deep))
-      if ("key" in entry) yield { key: entry.key, version: entry.version };
+      if ("key" in entry) yield { key: entry.key, version: entry.version, modifiedAt: entry.modifiedAt };
   }
 
   /** The objects whose keys begin with `start`. Without `deep`, a folder stands for all that is below it. */
@@ -119,8 +119,9 @@ export class S3Store implements ObjectStore {
       const page = await this.session.send((client) =>
         client.listObjectsV2Query(bucket, prefix + start, token, deep ? "" : "/", 1000, after && prefix + after),
       );
-      for (const { name, etag, size, prefix: folder } of page.objects) {
-        if (name) yield { key: name.slice(prefix.length), version: etag, size: Number(size) };
+      for (const { name, etag, size, lastModified, prefix: folder } of page.objects) {
+        const modifiedAt = lastModified?.getTime();
+        if (name) yield { key: name.slice(prefix.length), version: etag, size: Number(size), modifiedAt };
         else if (folder) yield { folder: folder.slice(prefix.length) };
       }
       [token, more] = [page.nextContinuationToken, page.isTruncated];

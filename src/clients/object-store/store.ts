@@ -7,6 +7,8 @@ export interface Listed {
   key: string;
   /** Changes when the object does. */
   version: string;
+  /** When it was written, in milliseconds by the store's clock. Only a listing says. */
+  modifiedAt?: number | undefined;
 }
 
 /** What `verify` tries. */

@@ -40,7 +40,13 @@ export const icebergOptions = z
     add_columns: flag
       .default(false)
       .describe("Add the columns that the table lacks, and widen the types that Iceberg can widen"),
-    keep_snapshots: integer(1, 1_000_000).optional().describe("Expire all but this many of the latest snapshots"),
+    keep_snapshots: z
+      .union([integer(1, 1_000_000), z.literal("all")], 'must be a whole number from 1 to 1000000, or "all"')
+      .optional()
+      .describe("How many of the latest snapshots stay. Left out: 100 in a table that rowcall made, and else all"),
+    compact: flag
+      .optional()
+      .describe("Rewrite small data files into larger ones. Left out: only in a table that rowcall made"),
     interval: duration.prefault("60s").describe("How long rows wait for a commit at most"),
   })
   .superRefine((options, context) => {
