@@ -1,10 +1,10 @@
 import { tmpdir, userInfo } from "node:os";
 import { join } from "node:path";
-import { APICURIO, COMPOSE, KAFKA, MINIO, MYSQL, PYTHON } from "./needs.js";
+import { APICURIO, COMPOSE, ICEBERG_REST, KAFKA, MINIO, MYSQL, PYTHON } from "./needs.js";
 import { RELEASE_NEEDS } from "./releases.js";
 import { Stack } from "./stack.js";
 
-const DOWNLOADS = [KAFKA, APICURIO, MINIO, MYSQL, PYTHON, COMPOSE, ...RELEASE_NEEDS];
+const DOWNLOADS = [KAFKA, APICURIO, ICEBERG_REST, MINIO, MYSQL, PYTHON, COMPOSE, ...RELEASE_NEEDS];
 
 const [command, ...names] = process.argv.slice(2);
 const stack = new Stack(join(tmpdir(), `rowcall-services-of-${userInfo().username}`));

@@ -2,6 +2,7 @@ import { apicurioJar, apicurioObstacle } from "./apicurio.js";
 import { clickhouseObstacle } from "./clickhouse.js";
 import { condaProgram } from "./conda.js";
 import { mysqlObstacle, mysqlProgram } from "./databases/mysql.js";
+import { icebergRestJars, icebergRestObstacle } from "./iceberg-rest/server.js";
 import { kafkaClassPath, kafkaObstacle } from "./kafka.js";
 import { mariadbObstacle } from "./mariadb.js";
 import { minioObstacle, minioProgram } from "./minio.js";
@@ -14,6 +15,13 @@ const JAVA = debianPackages("default-jdk-headless", "maven");
 export const KAFKA: Need = { name: "Kafka", obstacle: kafkaObstacle, download: kafkaClassPath, remedy: JAVA };
 export const APICURIO: Need = { name: "Apicurio", obstacle: apicurioObstacle, download: apicurioJar, remedy: JAVA };
 export const CLICKHOUSE: Need = { name: "ClickHouse", obstacle: clickhouseObstacle, remedy: debianPackages("python3") };
+
+export const ICEBERG_REST: Need = {
+  name: "Iceberg REST",
+  obstacle: icebergRestObstacle,
+  download: icebergRestJars,
+  remedy: JAVA,
+};
 
 export const MINIO: Need = {
   name: "MinIO",

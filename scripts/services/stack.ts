@@ -4,11 +4,12 @@ import { setImmediate } from "node:timers/promises";
 import { apicurioServer } from "./apicurio.js";
 import { clickhouseServer } from "./clickhouse.js";
 import { mysqlWithTls, postgresqlWithTls } from "./databases/with-tls.js";
+import { icebergRestServer } from "./iceberg-rest/server.js";
 import { kafkaServer } from "./kafka.js";
 import { mariadbServer } from "./mariadb.js";
 import { minioServer } from "./minio.js";
 import { type Need, provide } from "./need.js";
-import { APICURIO, CLICKHOUSE, KAFKA, MARIADB, MINIO, MYSQL, POSTGRESQL, PYTHON } from "./needs.js";
+import { APICURIO, CLICKHOUSE, ICEBERG_REST, KAFKA, MARIADB, MINIO, MYSQL, POSTGRESQL, PYTHON } from "./needs.js";
 import { isRunning, type ProcessRef, stopProcess } from "./processes.js";
 import { seaweedfsServer } from "./seaweedfs.js";
 import type { Server } from "./server.js";
@@ -27,6 +28,7 @@ const SERVICES: Service[] = [
   { name: "MinIO", variable: "S3_ENDPOINT", need: MINIO, create: minioServer },
   { name: "Apicurio", variable: "REGISTRY_URL", need: APICURIO, create: apicurioServer },
   { name: "SeaweedFS", variable: "ICEBERG_URL", need: PYTHON, create: seaweedfsServer },
+  { name: "IcebergREST", variable: "ICEBERG_REST_URL", need: ICEBERG_REST, create: icebergRestServer },
   { name: "PostgreSQL", variable: "POSTGRESQL_URL", need: POSTGRESQL, create: postgresqlWithTls },
   { name: "MySQL", variable: "MYSQL_URL", need: MYSQL, create: mysqlWithTls },
   { name: "MariaDB", variable: "MARIADB_URL", need: MARIADB, create: mariadbServer },
