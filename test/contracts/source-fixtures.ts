@@ -15,7 +15,7 @@ import avsc from "avsc";
 import { ROW_FILE_WRITERS } from "../../src/formats/row-files.js";
 import { recordFrom } from "../../src/types/schema.js";
 import { BUCKET, NO_S3, s3Place } from "../support/bucket.js";
-import { idsTable, MARIADB, POSTGRESQL } from "../support/databases.js";
+import { idsTable, MARIADB, MYSQL, POSTGRESQL } from "../support/databases.js";
 import { BROKERS, createTopic } from "../support/kafka.js";
 import { addSchema, frame, NO_REGISTRY, REGISTRY_URL } from "../support/registry.js";
 import { jsonl } from "../support/run.js";
@@ -152,6 +152,7 @@ export const SOURCE_FIXTURES = [
   several("a glob of Parquet objects", "parquet", (files) => inBucket(files, "*.parquet"), ["bringsSchema"], NO_S3),
   kafka("json"),
   kafka("avro"),
+  table(MYSQL, { column: "id", width: 8000, partitions: 2 }),
   ...[POSTGRESQL, MARIADB].flatMap((database) => [
     table(database),
     table(database, { column: "id", width: 8000, partitions: 2 }),

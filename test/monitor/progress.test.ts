@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { startApi } from "../support/api.js";
 import { layoutFaults, NO_CHROMIUM, openPage } from "../support/browser.js";
 import { CLICKHOUSE_URL, query } from "../support/clickhouse.js";
-import { idsTable, MARIADB, POSTGRESQL } from "../support/databases.js";
+import { idsTable, MARIADB, MYSQL, POSTGRESQL } from "../support/databases.js";
 import { idsCsv, project, spawnCli } from "../support/project.js";
 import { localProject } from "../support/run.js";
 import { forever, range, until } from "../support/wait.js";
@@ -108,7 +108,7 @@ describe.skipIf(!CLICKHOUSE_URL)("on a ClickHouse server", () => {
     },
   );
 
-  test.each([POSTGRESQL, MARIADB].filter(({ url }) => url))(
+  test.each([POSTGRESQL, MYSQL, MARIADB].filter(({ url }) => url))(
     "a table of $name has a total before it is read",
     async (database) => {
       const api = await startApi(() => forever);

@@ -1,7 +1,12 @@
 import type { TlsOptions } from "../../config/tls.js";
 import type { Live } from "../../core/files/live-files.js";
+import { UrlSettings } from "./connection/url-settings.js";
+import { readUrlTls } from "./connection/url-tls.js";
 
-type DialectName = "postgresql" | "mysql" | "sqlserver" | "oracle";
+export type DialectName = "postgresql" | "mysql" | "sqlserver" | "oracle";
+
+/** As libpq's `sslmode`. A driver is never given `allow` or `prefer`: see connection/connector.ts. */
+export type TlsMode = "disable" | "allow" | "prefer" | "require" | "verify-ca" | "verify-full";
 
 export interface Address {
   dialect: DialectName;
@@ -17,13 +22,23 @@ export interface Address {
   options?: string;
   username?: string;
   password?: string;
-  /** `encrypt` checks the server's certificate only against a CA in `tls`. */
-  security: "none" | "encrypt" | "verify";
+  tlsMode: TlsMode;
   tls?: TlsOptions;
+  /** Without TLS, MySQL may be asked for the key that encrypts the password. */
+  allowPublicKeyRetrieval?: boolean;
+  applicationName: string;
+  /** 0 means no limit. */
+  loginTimeoutMs?: number;
+  /** What the URL asks for and does not get. */
+  warnings: string[];
   /** The present login and certificates, where files may change them. */
   login?: Live<Pick<Address, "username" | "password" | "tls">>;
 }
 
+export const LOGIN_TIMEOUT_MS = 10_000;
+const LOGIN_TIMEOUT_RANGE_MS = { least: 1000, most: 86_400_000 };
+
+const NAMES = { postgresql: "PostgreSQL", mysql: "MySQL", sqlserver: "SQL Server", oracle: "Oracle" };
 const SCHEMES: Record<string, [DialectName, number] | undefined> = {
   postgres: ["postgresql", 5432],
   postgresql: ["postgresql", 5432],
@@ -42,73 +57,53 @@ const FORMS = [
   String.raw`(?<scheme>\w+)://(?:(?<username>[^:/?]*)(?::(?<password>[^/?]*))?@)?${HOST}${PORT}(?:/(?<database>[^/?]*))?${QUERY}`,
 ].map((form) => new RegExp(`^(?:jdbc:)?${form}$`, "is"));
 
-const SECURITY: Record<string, Address["security"] | undefined> = {
-  disable: "none",
-  disabled: "none",
-  false: "none",
-  allow: "none",
-  prefer: "none",
-  preferred: "none",
-  optional: "none",
-  require: "encrypt",
-  required: "encrypt",
-  trust: "encrypt",
-  true: "verify",
-  mandatory: "verify",
-  verifyca: "verify",
-  verifyfull: "verify",
-  verifyidentity: "verify",
-};
-const SECURITY_KEYS = ["sslmode", "ssl", "usessl", "encrypt"];
-/** URL settings that are unsafe to ignore, because they affect security or the server's address. */
-const UNSAFE_TO_IGNORE =
-  /ssl|tls|truststore|keystore|wallet|certificate|integratedsecurity|authentication|^(host|hostaddr|port|dbname|service|socket)$/;
-
-/** Reads a native or a JDBC URL. Its errors quote no part that may be secret. */
-export function parseAddress(url: string): Address {
+/** Reads a native or a JDBC URL, together with the source's `tls`. Its errors and warnings quote no part that may be secret. */
+export function parseAddress(url: string, tls?: TlsOptions): Address {
   const parts = FORMS.map((form) => form.exec(url.trim())?.groups).find(Boolean);
   const [dialect, usualPort] = SCHEMES[parts?.scheme?.toLowerCase() ?? ""] ?? [];
   if (!parts || !dialect) {
     const forms = "jdbc:sqlserver://host:1433;databaseName=db or jdbc:oracle:thin:@host:1521/service";
     throw new Error(`must be like postgresql://host:5432/db, mysql://host:3306/db, ${forms}, with one host`);
   }
-  const settings = new Map(
-    settingsOf(parts).map(([key, value]) => [key.trim().toLowerCase().replace(/[_-]/g, ""), value]),
-  );
-  const unsupported = [...settings.keys()].find(
-    (key) =>
-      UNSAFE_TO_IGNORE.test(key) &&
-      ![...SECURITY_KEYS, "trustservercertificate"].includes(key) &&
-      !/^(false|sqlpassword)$/i.test(settings.get(key) ?? ""),
-  );
-  if (unsupported)
-    throw new Error(
-      `has the setting "${unsupported}", which rowcall lacks. The server's address goes in the URL itself, and certificates under "tls"`,
-    );
-  const instance = parts.instance ?? settings.get("instancename");
-  const schema = settings.get("currentschema") ?? settings.get("schema");
-  const port = parts.port ?? settings.get("portnumber");
+  const settings = new UrlSettings(parts.query ?? "", parts.properties ?? "");
+  const hasInstances = dialect === "sqlserver" || dialect === "oracle";
+  const instance = hasInstances ? settings.text(parts.instance, "instanceName") : undefined;
+  const schema = settings.take("currentSchema", "schema")?.value;
+  const port = settings.text(parts.port, "portNumber");
   return {
     dialect,
     host: (parts.host ?? "").replace(/^\[|\]$/g, ""),
     port: port ? Number(port) : instance && dialect === "sqlserver" ? undefined : usualPort,
-    database: decoded(parts.database) ?? settings.get("databasename") ?? settings.get("database"),
+    database: settings.text(decoded(parts.database), "databaseName", "database"),
     instance,
-    ...(dialect === "postgresql" ? { options: sessionOptions(settings.get("options"), schema) } : { schema }),
-    username: parts.user ?? decoded(parts.username) ?? settings.get("user") ?? settings.get("username"),
-    password: parts.secret ?? decoded(parts.password) ?? settings.get("password"),
-    security: parts.protocol?.toLowerCase() === "tcps:" ? "verify" : securityOf(dialect, settings),
+    ...(dialect === "postgresql" ? { options: sessionOptions(settings.take("options")?.value, schema) } : { schema }),
+    username: settings.text(parts.user ?? decoded(parts.username), "user", "username"),
+    password: settings.text(parts.secret ?? decoded(parts.password), "password"),
+    ...readUrlTls(dialect, settings, parts.protocol?.toLowerCase() === "tcps:", tls),
+    allowPublicKeyRetrieval:
+      dialect === "mysql" && settings.flag("allowPublicKeyRetrieval", "get-server-public-key")?.isOn,
+    applicationName: (dialect !== "oracle" && settings.take("application_name")?.value) || "rowcall",
+    loginTimeoutMs: loginTimeoutOf(dialect, settings),
+    warnings: settings.finish(NAMES[dialect]),
   };
 }
 
 export function describeAddress({ dialect, host, port, database, instance }: Address): string {
-  const name = { postgresql: "PostgreSQL", mysql: "MySQL", sqlserver: "SQL Server", oracle: "Oracle" }[dialect];
-  return `${name} at ${host}${port ? `:${port}` : ""}${instance ? `\\${instance}` : ""}${database ? `/${database}` : ""}`;
+  return `${NAMES[dialect]} at ${host}${port ? `:${port}` : ""}${instance ? `\\${instance}` : ""}${database ? `/${database}` : ""}`;
 }
 
 /** As with libpq, a CA that is given is checked even where the URL asks for encryption alone. */
-export function checksCertificate({ security, tls }: Address): boolean {
-  return security === "verify" || !!tls?.ca;
+export function checksCertificate({ tlsMode, tls }: Address): boolean {
+  return tlsMode === "verify-ca" || tlsMode === "verify-full" || !!tls?.ca;
+}
+
+function loginTimeoutOf(dialect: DialectName, settings: UrlSettings): number | undefined {
+  const setting = settings.take("connect_timeout", "loginTimeout");
+  if (!setting) return undefined;
+  if (!/^\d+(\.\d+)?$/.test(setting.value)) return void settings.ignore(setting, "it must be a number");
+  // MySQL's drivers count `connectTimeout` in milliseconds, and its client counts `connect_timeout` in seconds.
+  const ms = Number(setting.value) * (dialect === "mysql" && /^connecttimeout$/i.test(setting.key) ? 1 : 1000);
+  return ms && Math.min(Math.max(ms, LOGIN_TIMEOUT_RANGE_MS.least), LOGIN_TIMEOUT_RANGE_MS.most);
 }
 
 function sessionOptions(given: string | undefined, searchPath: string | undefined): string | undefined {
@@ -122,26 +117,4 @@ function decoded(part: string | undefined): string | undefined {
   } catch {
     throw new Error("has a stray percent sign. Write it as %25");
   }
-}
-
-/** In a SQL Server URL, braces quote a value, and a closing brace inside is doubled. */
-function settingsOf({ query = "", properties = "" }: Record<string, string | undefined>): [string, string][] {
-  const listed = [...properties.matchAll(/;([^=;]+)=(?:\{((?:[^}]|\}\})*)\}|([^;]*))/g)];
-  return [
-    ...new URLSearchParams(query),
-    ...listed.map(([, key = "", guarded, bare = ""]): [string, string] => [
-      key,
-      guarded?.replaceAll("}}", "}") ?? bare,
-    ]),
-  ];
-}
-
-function securityOf(dialect: DialectName, settings: Map<string, string>): Address["security"] {
-  const key = SECURITY_KEYS.find((one) => settings.has(one));
-  const asked = key ? settings.get(key) : dialect === "sqlserver" ? "true" : "false";
-  const security = SECURITY[asked?.toLowerCase().replace(/[_-]/g, "") ?? ""];
-  if (!security) throw new Error(`has a value for "${key}" that rowcall lacks`);
-  return security === "verify" && settings.get("trustservercertificate")?.toLowerCase() === "true"
-    ? "encrypt"
-    : security;
 }

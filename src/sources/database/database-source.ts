@@ -48,7 +48,7 @@ export class DatabaseSource implements Source {
     private readonly options: TableOptions,
     private readonly runtime: Runtime,
   ) {
-    this.database = new Database(options.address, options.needs.allRows);
+    this.database = new Database(options.address, options.needs.allRows, runtime.log);
     this.outages = new Outages(this.database.description, runtime);
   }
 

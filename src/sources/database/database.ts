@@ -1,10 +1,12 @@
 import { waitFor } from "../../core/abort.js";
 import { systemClock } from "../../core/clock.js";
-import { codeOf, FatalError, messageOf, OutageError } from "../../core/errors.js";
+import { FatalError, messageOf, OutageError } from "../../core/errors.js";
 import { Logins } from "../../core/logins.js";
+import type { Log } from "../../core/runtime.js";
 import { Queue } from "../../streams/queue.js";
 import { BATCH_BYTES, BATCH_ROWS } from "../source.js";
 import { type Address, describeAddress } from "./address.js";
+import { Connector } from "./connection/connector.js";
 import type { Cell, DbConnection, Dialect, Query } from "./dialect.js";
 import { mysql } from "./dialects/mysql.js";
 import { oracle } from "./dialects/oracle.js";
@@ -13,22 +15,23 @@ import { sqlserver } from "./dialects/sqlserver.js";
 
 export const DIALECTS = { postgresql, mysql, sqlserver, oracle };
 
-/** The codes of PostgreSQL, MySQL, SQL Server and Oracle. */
-const REFUSED_LOGIN = /^(28P01|28000|ER_ACCESS_DENIED_ERROR|ELOGIN|ORA-01017)$/;
-
 /** A connection pool that runs queries. Throws an OutageError while the server is down. */
 export class Database {
   readonly description: string;
   readonly dialect: Dialect;
   private readonly idle: DbConnection[] = [];
   private readonly logins: Logins<Partial<Address>>;
+  private readonly connector: Connector;
 
   constructor(
     private readonly address: Address,
-    private readonly allRows: boolean,
+    allRows: boolean,
+    log: Log,
   ) {
     this.description = describeAddress(address);
     this.dialect = DIALECTS[address.dialect];
+    this.connector = new Connector(this.dialect, allRows, log);
+    for (const warning of address.warnings) log("warn", warning);
     const refusals = {
       isRefusal: (error: unknown) => error instanceof FatalError,
       outage: (message: string) => new OutageError(message),
@@ -90,20 +93,12 @@ export class Database {
   }
 
   private connect(): Promise<DbConnection> {
-    return this.logins.attempt((login) =>
-      this.dialect.connect({ ...this.address, ...login }, this.allRows).catch((error) => {
-        if (!REFUSED_LOGIN.test(codeOf(error) ?? "") || this.dialect.isTransient(error)) return this.rethrow(error);
-        const said = messageOf(error).replace(/\.$/, "");
-        throw new FatalError(
-          `cannot use ${this.description}: ${said}. Check the source's "username" and "password", or those in its "url".`,
-        );
-      }),
-    );
+    return this.logins.attempt((login) => this.connector.connect({ ...this.address, ...login }));
   }
 
-  private readonly rethrow = (error: unknown): never => {
+  private rethrow(error: unknown): never {
     if (error instanceof FatalError || error instanceof OutageError) throw error;
     if (this.dialect.isTransient(error)) throw new OutageError(messageOf(error));
     throw new FatalError(`cannot use ${this.description}: ${messageOf(error)}`);
-  };
+  }
 }

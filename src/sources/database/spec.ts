@@ -6,11 +6,10 @@ import { join } from "node:path";
 import type { Inventory } from "../../clients/inventory.js";
 import { planTopic } from "../../clients/plan.js";
 import { dataFolder } from "../../config/data-folder.js";
-import { liveTls } from "../../config/tls.js";
-import { derived } from "../../core/files/live-files.js";
 import { type Json, printJson } from "../../core/json.js";
 import type { SourceContext, SourceSpec } from "../spec.js";
-import { describeAddress, parseAddress } from "./address.js";
+import { describeAddress } from "./address.js";
+import { describeTls, planAddress } from "./connection/plan.js";
 import type { DatabaseSource } from "./database-source.js";
 import { type DatabaseOptions, databaseOptions } from "./options.js";
 
@@ -30,19 +29,9 @@ export const databaseSource: SourceSpec<DatabaseOptions> = {
         : undefined,
   }),
   plan(options, pipeline) {
-    const { name, baseDir, secrets } = pipeline;
-    const written = parseAddress(options.url);
-    const { tls, table, split, prefix } = options;
-    const hide = secrets.rotating(undefined, false);
-    const certificates = tls ? liveTls(tls, baseDir, secrets) : () => undefined;
-    const login = derived([secrets.liveTree(options), certificates], (present, pem) => {
-      const inUrl = parseAddress(present.url);
-      const { username = inUrl.username, password = inUrl.password } = present;
-      if (password) hide(password);
-      return { username, password, tls: pem };
-    });
-    const security = tls && written.security === "none" ? "verify" : written.security;
-    const address = { ...written, ...login(), security, login };
+    const { name } = pipeline;
+    const { table, split, prefix } = options;
+    const address = planAddress(options, pipeline);
     const ranges = options.ranges && {
       ...planTopic(options.ranges, pipeline, "the source's ranges"),
       group: options.ranges.group ?? name,
@@ -81,7 +70,8 @@ export const databaseSource: SourceSpec<DatabaseOptions> = {
     }
 
     const lines: [string, string][] = [
-      ["source", `table ${table} of ${describeAddress(address)}${security === "none" ? "" : ", TLS"}`],
+      ["source", `table ${table} of ${describeAddress(address)}${describeTls(address)}`],
+      ...address.warnings.map((warning): [string, string] => ["  warning", warning]),
     ];
     if (split) lines.push(["  split", printJson(split as Json)]);
     if (ranges) lines.push(["  ranges", `through the topic ${ranges.topic} at ${ranges.brokers.join(",")}`]);

@@ -15,7 +15,7 @@ import { unlimitedSlot } from "../../../src/http/exchange.js";
 import { databaseSource } from "../../../src/sources/database/spec.js";
 import { startApi } from "../../support/api.js";
 import { makeCertificates, NO_OPENSSL } from "../../support/certificates.js";
-import { idsTable, MARIADB, POSTGRESQL } from "../../support/databases.js";
+import { idsTable, MARIADB, MYSQL, POSTGRESQL } from "../../support/databases.js";
 import { runRows, startRows } from "../../support/in-process.js";
 import { startTokenServer } from "../../support/oidc.js";
 import { tempDir, uniqueName } from "../../support/project.js";
@@ -212,11 +212,11 @@ describe("a credential in a file", () => {
     expect([await statusWith(NEW), await statusWith(OLD)]).toEqual([200, 401]);
   });
 
-  test.for([POSTGRESQL, MARIADB])("rotates as the password of $name", async (database, { skip }) => {
+  test.for([POSTGRESQL, MYSQL, MARIADB])("rotates as the password of $name", async (database, { skip }) => {
     if (!database.url) skip();
     const [file, username] = [secretFile("password"), uniqueName()];
     const { source, run } = await idsTable(database, 3);
-    const is = (password) => `${database === MARIADB ? "IDENTIFIED BY" : "PASSWORD"} '${password}'`;
+    const is = (password) => `${database === POSTGRESQL ? "PASSWORD" : "IDENTIFIED BY"} '${password}'`;
     const user = database === MARIADB ? `${username}@'127.0.0.1'` : username;
     await run(`CREATE USER ${user} ${is(OLD)}; GRANT SELECT ON $T TO ${user}`);
     const planWith = (password) => {

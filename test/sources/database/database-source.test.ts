@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { LoadJournal } from "../../../src/sources/database/journal.js";
 import { keysAreStable, repeated, startApi } from "../../support/api.js";
 import { CLICKHOUSE_URL, query } from "../../support/clickhouse.js";
-import { createTable, cuttingProxy, idsTable, MARIADB, POSTGRESQL } from "../../support/databases.js";
+import { createTable, cuttingProxy, idsTable, MARIADB, MYSQL, POSTGRESQL } from "../../support/databases.js";
 import { BROKERS, NO_SERVERS } from "../../support/kafka.js";
 import { byId, LAKES, useJudge } from "../../support/lake.js";
 import { NO_PYTHON } from "../../support/peer.js";
@@ -40,7 +40,10 @@ const TYPES = {
   },
 };
 
-describe.each([POSTGRESQL, MARIADB])("$name", (database) => {
+// MySQL has no type for a UUID.
+TYPES.MySQL = { ...TYPES.MariaDB, sql: TYPES.MariaDB.sql.replace("guid uuid", "guid char(36)") };
+
+describe.each([POSTGRESQL, MYSQL, MARIADB])("$name", (database) => {
   const testHere = test.skipIf(!database.url || NO_SERVERS || NO_PYTHON);
   const types = TYPES[database.name];
 

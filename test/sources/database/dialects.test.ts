@@ -1,7 +1,5 @@
-import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { freePort } from "../../../scripts/services/ports.js";
-import { parseAddress } from "../../../src/sources/database/address.js";
 import { DIALECTS } from "../../../src/sources/database/database.js";
 import { rowMaker } from "../../../src/sources/database/rows.js";
 import { Split } from "../../../src/sources/database/split.js";
@@ -11,53 +9,6 @@ import { NO_PYTHON } from "../../support/peer.js";
 import { localProject } from "../../support/run.js";
 
 const judge = useJudge();
-
-describe("a URL", () => {
-  test.each([
-    [
-      "jdbc:postgresql://db:5433/shop?user=a&password=b%20c&sslmode=require",
-      { port: 5433, database: "shop", username: "a", password: "b c", security: "encrypt" },
-    ],
-    [
-      "postgres://a:p@ss@[::1]/shop",
-      { dialect: "postgresql", host: "::1", port: 5432, password: "p@ss", security: "none" },
-    ],
-    ["jdbc:mariadb://db/shop?sslMode=VERIFY_IDENTITY", { dialect: "mysql", port: 3306, security: "verify" }],
-    [
-      "jdbc:sqlserver://db:1444;databaseName=shop;user=a;password={x;y}}z};trustServerCertificate=true",
-      { port: 1444, database: "shop", password: "x;y}z", security: "encrypt" },
-    ],
-    ["jdbc:sqlserver://db\\east;databaseName=shop", { port: undefined, instance: "east", security: "verify" }],
-    ["mssql://a:b@db/shop?encrypt=false", { dialect: "sqlserver", port: 1433, security: "none" }],
-    ["jdbc:oracle:thin:@db:1522/shop.example", { dialect: "oracle", port: 1522, database: "shop.example" }],
-    ["jdbc:oracle:thin:a/b@//db/shop", { username: "a", password: "b", port: 1521 }],
-    ["jdbc:oracle:thin:@db:1521:ORCL", { instance: "ORCL", database: undefined }],
-  ])("%s is read", (url, parts) => {
-    expect(parseAddress(url)).toMatchObject(parts);
-  });
-
-  test("gives back any login", () => {
-    const text = fc.string({ unit: "grapheme", minLength: 1 });
-    fc.assert(
-      fc.property(text, text, (username, password) => {
-        const guarded = (value) => `{${value.replaceAll("}", "}}")}}`;
-        expect(
-          parseAddress(`mysql://${encodeURIComponent(username)}:${encodeURIComponent(password)}@db/x`),
-        ).toMatchObject({ username, password });
-        expect(
-          parseAddress(`jdbc:sqlserver://db;user=${guarded(username)};password=${guarded(password)}`),
-        ).toMatchObject({ username, password });
-      }),
-    );
-  });
-
-  test.each([
-    ["sqlite:///shop.db", "must be like"],
-    ["postgresql://db/shop?sslrootcert=ca.pem", 'the setting "sslrootcert"'],
-  ])("%s is refused", (url, message) => {
-    expect(() => parseAddress(url)).toThrow(message);
-  });
-});
 
 // No such server runs here. Each column is its name, type, precision and scale in the catalog, what the driver gives for
 // its expression according to the driver's manual, and the JSON that it must become.

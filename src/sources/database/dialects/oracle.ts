@@ -70,13 +70,15 @@ export const oracle: Dialect = {
     };
   },
 
-  async connect({ host, port, database, instance, username, password, security, tls }) {
+  async connect({ host, port, database, instance, username, password, tlsMode, tls, loginTimeoutMs }) {
     const { default: driver } = await import("oracledb").catch(needDriver("oracledb", 26));
-    const address = `(ADDRESS=(PROTOCOL=${security === "none" ? "tcp" : "tcps"})(HOST=${host})(PORT=${port}))`;
+    const address = `(ADDRESS=(PROTOCOL=${tlsMode === "disable" ? "tcp" : "tcps"})(HOST=${host})(PORT=${port}))`;
     const connectString = `(DESCRIPTION=${address}(CONNECT_DATA=(${instance ? `SID=${instance}` : `SERVICE_NAME=${database}`})))`;
     const walletContent = tls && [tls.key, tls.cert, tls.ca].filter(Boolean).join("\n");
     const login = { user: username, password, connectString, walletContent, walletPassword: tls?.passphrase };
-    const connection = await driver.getConnection(login);
+    const connection = await driver.getConnection(
+      loginTimeoutMs ? { ...login, connectTimeout: loginTimeoutMs / 1000 } : login,
+    );
     await connection.execute(SESSION);
     // Fetches LOBs whole instead of as streams.
     const fetchTypeHandler: ExecuteOptions["fetchTypeHandler"] = ({ dbType }) => {

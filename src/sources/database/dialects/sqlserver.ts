@@ -89,7 +89,7 @@ export const sqlserver: Dialect = {
   },
 
   async connect(address) {
-    const { host, port, instance, database, username, password, security, tls } = address;
+    const { host, port, instance, database, username, password, tlsMode, tls, loginTimeoutMs } = address;
     const { Connection, Request, TYPES } = await import("tedious").catch(needDriver("tedious", 19));
     const connection = new Connection({
       server: host,
@@ -97,11 +97,13 @@ export const sqlserver: Dialect = {
       options: {
         ...(port ? { port } : { instanceName: instance }),
         database,
-        encrypt: security !== "none",
+        encrypt: tlsMode !== "disable",
         trustServerCertificate: !checksCertificate(address),
         cryptoCredentialsDetails: tls ?? {},
         requestTimeout: 0,
-        appName: "rowcall",
+        appName: address.applicationName,
+        // tedious takes 0 as no time at all.
+        ...(loginTimeoutMs !== undefined && { connectTimeout: loginTimeoutMs || 2 ** 31 - 1 }),
       },
     });
     connection.on("error", () => {});
