@@ -32,9 +32,9 @@ export function castOf(fromType: Type, toType: Type, column: string): Cast {
     }
     const result = exact(value);
     if (result !== undefined) return result;
-    throw new UsageError(
-      `${target} is ${nameOf(to)}, which cannot hold ${String(value).length <= 60 ? value : "a row's value"} exactly`,
-    );
+    const shown = String(value).length <= 60 ? value : "a row's value";
+    const advice = isWidening(to, from) ? '. "add_columns: true" in the sink widens the column.' : "";
+    throw new UsageError(`${target} is ${nameOf(to)}, which cannot hold ${shown} exactly${advice}`);
   };
 }
 
@@ -45,22 +45,33 @@ export function matchFields(
   path: string,
   mayLack: Field[] = [],
 ): (Field | undefined)[] {
-  const isNamed =
-    (name: string) =>
-    (field: Field): boolean =>
-      field.name === name;
-  const isAlike =
-    (name: string) =>
-    (field: Field): boolean =>
-      field.name.toLowerCase() === name.toLowerCase() && !table.some(isNamed(field.name));
-  const matched = table.map(({ name }) => given.find(isNamed(name)) ?? given.find(isAlike(name)));
+  const matched = pairFields(given, table);
   const unmatched = given.find((field) => !matched.includes(field) && !mayLack.includes(field));
   if (unmatched)
-    throw new UsageError(`the table has no column "${path}${unmatched.name}". Add it, or leave it out of the source.`);
+    throw new UsageError(
+      `the table has no column "${path}${unmatched.name}". Set "add_columns: true" in the sink, or leave the column out of the source.`,
+    );
   const unfilled = table.find(({ type }, at) => !matched[at] && !allowsNull(type));
   if (unfilled)
     throw new UsageError(`the table's column "${path}${unfilled.name}" is required, and the rows have no such field`);
   return matched;
+}
+
+/** The source field for each column. An exact name comes before one in another letter case. */
+export function pairFields(given: Field[], columns: { name: string }[]): (Field | undefined)[] {
+  const unclaimed = given.filter((field) => !columns.some(({ name }) => name === field.name));
+  return columns.map(
+    ({ name }) =>
+      given.find((field) => field.name === name) ??
+      unclaimed.find((field) => field.name.toLowerCase() === name.toLowerCase()),
+  );
+}
+
+/** Whether Iceberg can change a column's type from `narrow` to `wide`. */
+export function isWidening(narrow: Type, wide: Type): boolean {
+  if (narrow.kind === "decimal" && wide.kind === "decimal")
+    return narrow.scale === wide.scale && narrow.precision < wide.precision && scalarName(wide) !== "string";
+  return ["int long", "float double"].includes(`${scalarName(narrow)} ${scalarName(wide)}`);
 }
 
 function nameOf(type: Type): string {

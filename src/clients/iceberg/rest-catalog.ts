@@ -1,14 +1,12 @@
 import { denied, FatalError, isOutageStatus, OutageError } from "../../core/errors.js";
 import { type Json, parseJson, printJson } from "../../core/json.js";
 import { type Catalog, headOf, type Metadata, type NewTable } from "./metadata.js";
+import type { CatalogAnswer, CatalogClient } from "./rest/catalog-client.js";
+import { type Properties, propertiesOf, propertiesUnder } from "./rest/properties.js";
+import type { Offer, VendedAccess } from "./rest/vended-access.js";
 import type { Update } from "./updates.js";
 
-/** Sends authenticated requests to the catalog. Throws an OutageError if no response comes. */
-export interface CatalogClient {
-  readonly url: string;
-  send(method: string, path: string, body?: string): Promise<{ status: number; text: string }>;
-  close(): unknown;
-}
+const ASK_FOR_KEYS = { "x-iceberg-access-delegation": "vended-credentials" };
 
 interface RestOptions {
   namespace: string[];
@@ -21,31 +19,43 @@ interface RestOptions {
 /** Iceberg's REST API. iceberg-js is not used, because it reads the 64-bit ids of snapshots as doubles. */
 export class RestCatalog implements Catalog {
   readonly description: string;
-  private root: string | undefined;
+  readonly needsSnapshotOnMain = true;
+  private config: Promise<Properties> | undefined;
+  /** Undefined until the catalog has answered for the table. */
+  private acceptsKeyRequests: boolean | undefined;
 
   constructor(
     private readonly service: CatalogClient,
     private readonly options: RestOptions,
+    private readonly vended: VendedAccess,
   ) {
     this.description = `the catalog at ${service.url}`;
   }
 
   async load(): Promise<Metadata | undefined> {
-    const { status, body } = await this.ask("GET", await this.tablePath(), undefined, 404);
-    return status === 404 ? undefined : (body as { metadata: Metadata }).metadata;
+    const { status, body } = this.read(await this.getTable(), 404);
+    const answer = status === 404 ? undefined : (body as Offer & { metadata: Metadata });
+    this.vended.take(await this.properties(), answer ?? {});
+    return answer?.metadata;
   }
 
   async create({ schema, spec, properties }: NewTable): Promise<void> {
     const { namespace, name, location } = this.options;
     const path = await this.namespacePath();
     if ((await this.ask("GET", path, undefined, 404)).status === 404)
-      await this.ask("POST", `${this.root}/namespaces`, { namespace }, 409);
+      await this.ask("POST", await this.namespacesPath(), { namespace }, 409);
+    const settings = await this.properties();
     const table = {
       name,
       location,
       schema,
       "partition-spec": spec,
-      properties: { ...properties, "format-version": "2" },
+      properties: {
+        ...propertiesUnder(settings, "table-default."),
+        ...properties,
+        ...propertiesUnder(settings, "table-override."),
+        "format-version": "2",
+      },
     };
     await this.ask("POST", `${path}/tables`, table, 409);
   }
@@ -66,18 +76,45 @@ export class RestCatalog implements Catalog {
     return this.service.close();
   }
 
+  /** Some catalogs refuse a request for keys that they cannot give, and serve the table without it. */
+  private async getTable(): Promise<CatalogAnswer> {
+    const path = await this.tablePath();
+    if (!this.vended.wantsKeys || this.acceptsKeyRequests === false) return this.service.send("GET", path);
+    const answer = await this.service.send("GET", path, undefined, ASK_FOR_KEYS);
+    if (answer.status === 200) this.acceptsKeyRequests = true;
+    if (this.acceptsKeyRequests || ![400, 403, 406, 422, 501].includes(answer.status)) return answer;
+    const plain = await this.service.send("GET", path);
+    if (plain.status === 200) this.acceptsKeyRequests = false;
+    return plain;
+  }
+
+  private properties(): Promise<Properties> {
+    this.config ??= this.loadConfig().catch((error) => {
+      this.config = undefined;
+      throw error;
+    });
+    return this.config;
+  }
+
+  private async loadConfig(): Promise<Properties> {
+    const { warehouse } = this.options;
+    const query = warehouse ? `?warehouse=${encodeURIComponent(warehouse)}` : "";
+    const { defaults, overrides } = (await this.ask("GET", `/v1/config${query}`)).body as Record<string, unknown>;
+    // The URL in the sink's config wins over a default.
+    const properties = propertiesOf({ ...propertiesOf(defaults), uri: null }, overrides);
+    await this.service.configure(properties);
+    return properties;
+  }
+
+  private async namespacesPath(): Promise<string> {
+    const prefix = (await this.properties()).prefix?.replace(/^\/+|\/+$/g, "");
+    return prefix ? `/v1/${prefix}/namespaces` : "/v1/namespaces";
+  }
+
   private async namespacePath(): Promise<string> {
-    const { warehouse, namespace } = this.options;
-    if (this.root === undefined) {
-      const { body } = await this.ask(
-        "GET",
-        `/v1/config${warehouse ? `?warehouse=${encodeURIComponent(warehouse)}` : ""}`,
-      );
-      const { defaults, overrides } = body as Record<string, { prefix?: string } | undefined>;
-      const prefix = overrides?.prefix ?? defaults?.prefix;
-      this.root = prefix ? `/v1/${prefix}` : "/v1";
-    }
-    return `${this.root}/namespaces/${encodeURIComponent(namespace.join("\x1f"))}`;
+    // The separator should come URL-encoded.
+    const separator = ((await this.properties())["namespace-separator"] || "%1F").replace(/[^%]+/g, encodeURIComponent);
+    return `${await this.namespacesPath()}/${this.options.namespace.map(encodeURIComponent).join(separator)}`;
   }
 
   private async tablePath(): Promise<string> {
@@ -90,14 +127,17 @@ export class RestCatalog implements Catalog {
     content?: object,
     expected?: number,
   ): Promise<{ status: number; body: unknown }> {
-    const { status, text } = await this.service.send(method, path, content && printJson(content as Json));
+    return this.read(await this.service.send(method, path, content && printJson(content as Json)), expected);
+  }
+
+  private read({ status, text }: CatalogAnswer, expected?: number): { status: number; body: unknown } {
     const body = /^\s*\{/.test(text) ? parseJson(text) : undefined;
     if (status === expected || (status < 300 && body)) return { status, body };
     const message =
       (body as { error?: { message?: string } } | undefined)?.error?.message ??
       "the answer is not one of an Iceberg catalog";
     if (isOutageStatus(status)) throw new OutageError(`HTTP ${status}: ${message}`);
-    const advice = status === 401 ? ' (check "catalog.auth")' : "";
+    const advice = status === 401 || status === 419 ? ' (check "catalog.auth")' : "";
     const error = new FatalError(`cannot use ${this.description}: HTTP ${status}: ${message}${advice}`);
     throw status === 403 ? denied(error) : error;
   }

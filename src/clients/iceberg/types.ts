@@ -27,33 +27,52 @@ const PLAIN: Record<string, Type | undefined> = {
 
 /** The schema of a new table. Every column is nullable, as in tables that Spark creates. */
 export function schemaOf(fields: Field[]): { schema: Schema; lastColumnId: number } {
-  let lastColumnId = 0;
-  const fieldsOf = (members: Field[], mayRequire: boolean): IcebergField[] =>
-    members
-      .map((field) => ({ ...field, id: ++lastColumnId }))
-      .map(({ id, name, type }) => ({ id, name, required: mayRequire && !allowsNull(type), type: convert(type) }));
+  const ids = new FieldIds(0);
+  return { schema: { type: "struct", "schema-id": 0, fields: ids.optionalFields(fields) }, lastColumnId: ids.last };
+}
 
-  function convert(declared: Type): IcebergType {
+/** Converts fields to Iceberg's, and numbers them and their members from `last` + 1. */
+export class FieldIds {
+  constructor(public last: number) {}
+
+  optionalFields(fields: Field[]): IcebergField[] {
+    return this.fieldsOf(fields).map((field) => ({ ...field, required: false }));
+  }
+
+  private fieldsOf(members: Field[]): IcebergField[] {
+    return members
+      .map((field) => ({ ...field, id: ++this.last }))
+      .map(({ id, name, type }) => ({ id, name, required: !allowsNull(type), type: this.convert(type) }));
+  }
+
+  private convert(declared: Type): IcebergType {
     const type = withoutNull(declared);
     switch (type.kind) {
       case "record":
-        return { type: "struct", fields: fieldsOf(type.fields, true) };
+        return { type: "struct", fields: this.fieldsOf(type.fields) };
       case "array":
         return {
           type: "list",
-          "element-id": ++lastColumnId,
+          "element-id": ++this.last,
           "element-required": !allowsNull(type.of),
-          element: convert(type.of),
+          element: this.convert(type.of),
         };
       case "map": {
-        const ids = { "key-id": ++lastColumnId, "value-id": ++lastColumnId };
-        return { type: "map", ...ids, key: "string", "value-required": !allowsNull(type.of), value: convert(type.of) };
+        const keys = { "key-id": ++this.last, "value-id": ++this.last, key: "string" };
+        return { type: "map", ...keys, "value-required": !allowsNull(type.of), value: this.convert(type.of) };
       }
       default:
         return scalarName(type);
     }
   }
-  return { schema: { type: "struct", "schema-id": 0, fields: fieldsOf(fields, false) }, lastColumnId };
+}
+
+/** The type that an Iceberg primitive stands for. Undefined for one that rowcall cannot write. */
+export function scalarOf(name: string): Type | undefined {
+  const [, precision, scale] = /^decimal\(\s*(\d+)\s*,\s*(\d+)\s*\)$/.exec(name) ?? [];
+  if (precision) return { kind: "decimal", precision: Number(precision), scale: Number(scale) };
+  const size = Number(/^fixed\[(\d+)\]$/.exec(name)?.[1]);
+  return size ? { kind: "bytes", size } : PLAIN[name];
 }
 
 /** The Iceberg type for a scalar. Enums, unions and decimals of over 38 digits become strings. */
@@ -83,14 +102,7 @@ export function recordFromIceberg(fields: IcebergField[], table: string, path = 
   }
 
   function nonNullType(type: IcebergType, column: string): Type {
-    if (typeof type === "string") {
-      const [, precision, scale] = /^decimal\(\s*(\d+)\s*,\s*(\d+)\s*\)$/.exec(type) ?? [];
-      if (precision) return { kind: "decimal", precision: Number(precision), scale: Number(scale) };
-      const size = Number(/^fixed\[(\d+)\]$/.exec(type)?.[1]);
-      return size
-        ? { kind: "bytes", size }
-        : (PLAIN[type] ?? refuse(table, `the type ${type} in the column "${column}"`));
-    }
+    if (typeof type === "string") return scalarOf(type) ?? refuse(table, `the type ${type} in the column "${column}"`);
     if (type.type === "struct") return recordFromIceberg(type.fields, table, `${column}.`);
     if (type.type === "list")
       return { kind: "array", of: typeOf(type.element, type["element-id"], type["element-required"], column) };

@@ -4,19 +4,29 @@ import { ParquetFile } from "../../formats/parquet/read.js";
 import { createStore } from "../object-store/open-store.js";
 import type { StoreOptions } from "../object-store/options.js";
 import type { ObjectStore } from "../object-store/store.js";
+import type { VendedAccess } from "./rest/vended-access.js";
 
 /** Reads and writes files by the full URIs in a table's metadata: local, or in any bucket of one S3 store. */
 export class Warehouse {
   private readonly stores = new Map<string, Promise<ObjectStore>>();
 
-  constructor(private readonly options: StoreOptions) {}
+  constructor(
+    private readonly options: StoreOptions,
+    private readonly vended?: VendedAccess,
+  ) {}
+
+  /** Whether the only keys for this address would come with a table from the catalog. */
+  needsVendedKeys(address: string): boolean {
+    return address.startsWith("s3") && !!this.vended?.isOnlySource;
+  }
 
   async locate(address: string): Promise<{ store: ObjectStore; key: string }> {
     const [, bucket = "", key] = /^(?:s3[an]?:\/\/([^/]+)|file:(?:\/\/)?)?\/+(.*)$/.exec(address) ?? [];
     if (key === undefined) throw new UsageError(`rowcall cannot reach ${address}. It writes to S3 and to folders.`);
     const where = bucket ? { bucket, path: undefined } : { bucket: undefined, path: "/" };
-    const store = this.stores.get(bucket) ?? createStore({ ...this.options, ...where, prefix: undefined });
-    this.stores.set(bucket, store);
+    const { scope = "", options = this.options } = (bucket ? this.vended?.storeOf(address) : undefined) ?? {};
+    const store = this.stores.get(bucket + scope) ?? createStore({ ...options, ...where, prefix: undefined });
+    this.stores.set(bucket + scope, store);
     return { store: await store, key };
   }
 

@@ -56,13 +56,17 @@ export class S3Session {
    */
   async send<T>(request: (client: Client) => Promise<T>, isRead = false): Promise<T> {
     const { source, logins } = this;
-    const signed = async (keys: AwsKeys | undefined): Promise<T> => {
+    const signed = async (keys: AwsKeys | undefined, mayReplace = true): Promise<T> => {
       try {
         const client = await this.clientOf(keys);
         const result = await retryIfDropped(() => request(client));
         if (isRead) this.allowedRead ??= request;
         return result;
       } catch (error) {
+        if (mayReplace && keys && source.replace && (hasCode(BAD_KEYS, error) || hasCode(DENIED, error))) {
+          await source.replace(keys);
+          if (source.keys() !== keys) return signed(source.keys(), false);
+        }
         throw this.explained(error, !!keys, !!keys && (await this.isAboutKeys(error, keys)));
       }
     };
@@ -89,14 +93,13 @@ export class S3Session {
 
   /** Revoked keys may get the same answer as a missing right. A read that was allowed before tells the two apart. */
   private async isAboutKeys(error: unknown, keys: AwsKeys): Promise<boolean> {
-    const has = (codes: RegExp, one: unknown): boolean => one instanceof S3Error && codes.test(one.code ?? "");
-    if (has(BAD_KEYS, error)) return true;
-    if (!has(DENIED, error) || !this.source.keys.reread || !this.logins.hasWorked) return false;
+    if (hasCode(BAD_KEYS, error)) return true;
+    if (!hasCode(DENIED, error) || !this.source.keys.reread || !this.logins.hasWorked) return false;
     const again = this.allowedRead?.(this.newClient(keys));
     return (
       again?.then(
         () => false,
-        (next) => has(DENIED, next) || !(next instanceof S3Error) || has(BAD_KEYS, next),
+        (next) => hasCode(DENIED, next) || !(next instanceof S3Error) || hasCode(BAD_KEYS, next),
       ) ?? true
     );
   }
@@ -176,6 +179,10 @@ export class S3Session {
     });
     return sent.on("timeout", () => sent.destroy(new Error(`it has been silent for ${timeout} ms`)));
   };
+}
+
+function hasCode(codes: RegExp, error: unknown): boolean {
+  return error instanceof S3Error && codes.test(error.code ?? "");
 }
 
 function loginsOf({ keys }: KeySource): Logins<AwsKeys | undefined> {

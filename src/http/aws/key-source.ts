@@ -13,6 +13,8 @@ export interface KeySource {
   keys: Live<AwsKeys | undefined>;
   /** Resolves once `keys` holds keys that have not expired. Throws a CallError while their provider is down. */
   ready?(): Promise<void>;
+  /** Asks the keys' provider for others than these, which a server has refused. */
+  replace?(refused: AwsKeys): Promise<void>;
   /** The machine offers these keys to every program, so they may be meant for another store. */
   isUnasked?: boolean;
 }
