@@ -15,31 +15,37 @@ export class CoercionError extends Error {
   }
 }
 
+/** Gives what stands for a value that its type refuses, or undefined to refuse it after all. */
+type Rescue = (type: Type, value: Json) => Json | undefined;
+
 /**
  * Converts a value to the canonical form that every sink takes, or throws a CoercionError. Takes ordinary JSON, not
  * Avro's encoding of unions, and ignores fields that the schema lacks.
  */
-export function coerce(type: Type, value: Json | undefined, depth = 0): Json {
+export function coerce(type: Type, value: Json | undefined, depth = 0, rescue?: Rescue): Json {
   if (depth > MAX_DEPTH) throw new CoercionError(`nests deeper than ${MAX_DEPTH} levels`);
-  if (type.kind === "optional") return value === undefined || value === null ? null : coerce(type.of, value, depth);
+  if (type.kind === "optional")
+    return value === undefined || value === null ? null : coerce(type.of, value, depth, rescue);
   if (value === undefined) throw new CoercionError("is missing");
-  const coerced = convert(type, value, depth);
+  const coerced = convert(type, value, depth, rescue);
   if (coerced !== undefined) return coerced;
+  const rescued = rescue?.(type, value);
+  if (rescued !== undefined) return rescued;
   // Long text is not quoted: cutting it short could leave part of a secret that is then not recognised.
   const given = printJson(value);
   throw new CoercionError(`must be ${describeType(type)}${given.length <= 60 ? `, and is ${given}` : ""}`);
 }
 
-function coerceMember(key: string | number, type: Type, value: Json | undefined, depth: number): Json {
+function coerceMember(key: string | number, type: Type, value: Json | undefined, depth: number, rescue?: Rescue): Json {
   try {
-    return coerce(type, value, depth + 1);
+    return coerce(type, value, depth + 1, rescue);
   } catch (error) {
     if (error instanceof CoercionError) error.path.unshift(key);
     throw error;
   }
 }
 
-function convert(type: Type, value: Json, depth: number): Json | undefined {
+function convert(type: Type, value: Json, depth: number, rescue?: Rescue): Json | undefined {
   switch (type.kind) {
     case "null":
       return value === null ? null : undefined;
@@ -67,23 +73,24 @@ function convert(type: Type, value: Json, depth: number): Json | undefined {
     case "enum":
       return typeof value !== "string" ? undefined : type.symbols.includes(value) ? value : type.fallback;
     case "array":
-      return Array.isArray(value) ? value.map((item, index) => coerceMember(index, type.of, item, depth)) : undefined;
+      if (!Array.isArray(value)) return undefined;
+      return value.map((item, index) => coerceMember(index, type.of, item, depth, rescue));
     case "map":
       if (!isObject(value)) return undefined;
       return Object.fromEntries(
-        Object.entries(value).map(([key, item]) => [key.toWellFormed(), coerceMember(key, type.of, item, depth)]),
+        Object.entries(value).map(([key, item]) => [key.toWellFormed(), coerceMember(key, type.of, item, depth, rescue)]),
       );
     case "record": {
       if (!isObject(value)) return undefined;
       const record: JsonObject = {};
       for (const field of type.fields)
-        record[field.name] = coerceMember(field.name, field.type, memberOf(value, field), depth);
+        record[field.name] = coerceMember(field.name, field.type, memberOf(value, field), depth, rescue);
       return record;
     }
     case "json":
       return type.anyOf().some((branch) => isCoercible(branch, value, depth)) ? printJson(value) : undefined;
     case "optional":
-      return coerce(type, value, depth);
+      return coerce(type, value, depth, rescue);
   }
 }
 
@@ -112,7 +119,5 @@ export function describeType(type: Type): string {
   if (type.kind === "decimal") return `a decimal of ${type.precision} digits, ${type.scale} of them after the point`;
   if (type.kind === "json") return type.anyOf().map(describeType).join(" or ");
   if (type.kind === "bytes") return type.size === undefined ? "base64 text" : `${type.size} bytes as base64 text`;
-  if (type.kind === "timestamp" && type.digits === 9) return "a timestamp from 1900 to 2261";
-  if (type.kind === "date" || type.kind === "timestamp") return `a ${type.kind} from 1900 to 2299`;
   return `${/^[aio]/.test(type.kind) ? "an" : "a"} ${type.kind}`;
 }

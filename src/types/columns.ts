@@ -1,6 +1,7 @@
 import { RowError } from "../core/errors.js";
 import { fieldReader, type Json, type JsonObject, XmlElement } from "../core/json.js";
-import { CoercionError, coerce } from "./coerce.js";
+import { CoercionError } from "./coerce.js";
+import { coerceKeepingExtremes } from "./extremes.js";
 import { type Field, type RecordType, withoutNull } from "./type.js";
 import { fromXml } from "./xml-values.js";
 
@@ -12,10 +13,12 @@ export interface Columns {
   read(value: Json): JsonObject;
 }
 
+/** With `isStored`, the values come from a database or a typed file, so a day such as 02-30 is no typing mistake. */
 export function typedColumns(
   schema: RecordType,
   prefix: string,
   of: "row" | "response",
+  isStored = false,
 ): Columns & { named(coerced: JsonObject): JsonObject } {
   const named = (values: JsonObject): JsonObject =>
     prefix ? Object.fromEntries(Object.entries(values).map(([name, member]) => [prefix + name, member])) : values;
@@ -28,7 +31,7 @@ export function typedColumns(
     })),
     read(value) {
       try {
-        return named(coerce(schema, value) as JsonObject);
+        return named(coerceKeepingExtremes(schema, value, isStored) as JsonObject);
       } catch (error) {
         if (!(error instanceof CoercionError)) throw error;
         throw new RowError(of === "row" ? "decode" : "response", error.explain(`the ${of}`));

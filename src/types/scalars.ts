@@ -5,13 +5,15 @@ import { decimalText } from "./decimals.js";
 
 // Coerces scalars to the forms that sinks store exactly. Each function returns undefined for an invalid value.
 
-/** What ClickHouse's dates can hold. Nanoseconds since 1970 fit in 64 bits only up to 2262. */
-const [EARLIEST, LATEST, LATEST_NANOS] = [1900, 2300, 2262];
-const NOT_FINITE = /^(nan|[+-]?inf(inity)?)$/i;
+/** The times whose nanoseconds since 1970 fit in 64 bits. */
+export const NANOS_RANGE = ["1677-09-21 00:12:43.145224193", "2262-04-11 23:47:16.854775807"] as const;
+export const NOT_FINITE = /^(nan|[+-]?inf(inity)?)$/i;
 const ISO_TIME =
   /^(\d{4}-\d\d-\d\d)[Tt ]([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?(?:\.(\d+))? ?(?:[Zz]|([+-])([01]\d|2[0-3]):?([0-5]\d)?)?$/;
+/** ISO 8601 may write the next day's midnight as 24:00. */
+const END_OF_DAY = /^(.{11})24(:00(?::00(?:\.0+)?)?(?![\d:.]).*)$/;
 
-function digitsOf(value: Json): string | undefined {
+export function digitsOf(value: Json): string | undefined {
   return typeof value === "number" ? String(value) : value instanceof LosslessNumber ? value.value : undefined;
 }
 
@@ -48,28 +50,34 @@ export function decimal(value: Json, precision: number, scale: number): string |
     : decimalText(exact, scale);
 }
 
-function inRange(text: string | undefined, latest = LATEST): string | undefined {
-  const year = digitsAt(text ?? "", 0, 4);
-  return year >= EARLIEST && year < latest ? text : undefined;
-}
-
 /** From YYYY-MM-DD, or days since 1970. */
 export function date(value: Json): string | undefined {
-  return inRange(dayText(typeof value === "string" ? daysOf(value) : Number(integer(value, 32))));
+  return dayText(typeof value === "string" ? daysOf(value) : Number(integer(value, 32)));
 }
 
 /** From ISO 8601, where no zone means UTC, or from the type's own units since 1970. Finer digits are dropped. */
 export function timestamp(value: Json, digits: 3 | 6 | 9): string | undefined {
+  const text = anyTimestamp(value, digits);
+  return digits === 9 && text && (text < NANOS_RANGE[0] || text > NANOS_RANGE[1]) ? undefined : text;
+}
+
+/** As `timestamp`, for the years 1 to 9999 in nanoseconds too. */
+export function anyTimestamp(value: Json, digits: 3 | 6 | 9): string | undefined {
   let units: number | bigint | undefined;
-  if (typeof value === "string") units = unitsOfText(value, digits);
+  if (typeof value === "string") units = unitsOfText(value, digits) ?? unitsOfEndOfDay(value, digits);
   else units = Number.isSafeInteger(value) ? (value as number) : scaled(digitsOf(value), 0);
-  return units === undefined ? undefined : inRange(timeText(units, digits, " "), digits === 9 ? LATEST_NANOS : LATEST);
+  return units === undefined ? undefined : timeText(units, digits, " ");
+}
+
+function unitsOfEndOfDay(text: string, digits: number): bigint | undefined {
+  const midnight = END_OF_DAY.test(text) ? unitsOfText(text.replace(END_OF_DAY, (_, day, rest) => `${day}00${rest}`), digits) : undefined;
+  return midnight === undefined ? undefined : BigInt(midnight) + 86_400n * 10n ** BigInt(digits);
 }
 
 /** What `timestamp` gives, for a valid time in the form YYYY-MM-DDThh:mm:ss.fffZ. It is several times faster. */
-export function coercedTime(text: string, digits: 3 | 6): string | undefined {
+export function coercedTime(text: string, digits: 3 | 6): string {
   const fraction = text.slice(20, Math.min(20 + digits, text.length - 1)).padEnd(digits, "0");
-  return inRange(text) && `${text.slice(0, 10)} ${text.slice(11, 20)}${fraction}`;
+  return `${text.slice(0, 10)} ${text.slice(11, 20)}${fraction}`;
 }
 
 function unitsOfText(text: string, digits: number): number | bigint | undefined {

@@ -1,5 +1,6 @@
-import type { Json } from "../../core/json.js";
+import type { Json, JsonObject } from "../../core/json.js";
 import { daysOf } from "../../types/calendar.js";
+import { extremeText, hasExtremes, isExtreme } from "../../types/extremes.js";
 import { floatJson } from "../../types/row-text.js";
 import { decimal, integer } from "../../types/scalars.js";
 import type { Type } from "../../types/type.js";
@@ -8,10 +9,17 @@ import type { Cell, MappedType } from "./dialect.js";
 const TIME = /^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d{1,9})?(?=(?: ?\+00(?::00)?)?$)/;
 const TIME_OF_DAY = /^([01]\d|2[0-3]):(\d\d):(\d\d)(?:\.(\d{1,6}))?$/;
 
-/** Converts a non-null cell to the form that `coerce` gives, for the years 1 to 9999. Undefined if invalid. */
+/** Converts a non-null cell to the form that `coerceKeepingExtremes` gives. Undefined if invalid. */
 type CellReader = (cell: NonNullable<Cell>) => Json | undefined;
 
-export function cellReader({ type, isNumber }: MappedType): CellReader {
+export function cellReader(mapped: MappedType): CellReader {
+  const read = ordinaryReader(mapped);
+  const { type } = mapped;
+  if (!hasExtremes(type)) return read;
+  return (cell) => read(cell) ?? extremeText(type, String(cell), true);
+}
+
+function ordinaryReader({ type, isNumber }: MappedType): CellReader {
   switch (type.kind) {
     case "boolean":
       return (cell) => cell === "t" || Number(cell) === 1;
@@ -53,9 +61,19 @@ export function cellReader({ type, isNumber }: MappedType): CellReader {
 /** A converted value as JSON, spelled as it would be when read from Avro or Parquet. */
 export function valueText(type: Type, value: Json): string {
   if (value === null) return "null";
+  if (isExtreme(type, value)) return JSON.stringify(value);
   if (type.kind === "long" || type.kind === "decimal") return String(value);
   if (type.kind === "timestamp") return `"${String(value).replace(" ", "T")}${type.local ? "" : "Z"}"`;
   return JSON.stringify(value);
+}
+
+/**
+ * The text that identifies a row of a table with no key. A row with an extreme value is spelled as a damaged row is,
+ * because its request_id is a hash of that text in earlier releases.
+ */
+export function identityText(columns: (MappedType & { name: string })[], values: JsonObject, text: string): string {
+  if (!columns.some(({ name, type }) => isExtreme(type, values[name] ?? null))) return text;
+  return `{${columns.map(({ name }) => `${JSON.stringify(name)}:${JSON.stringify(values[name])}`).join(",")}}`;
 }
 
 /** Oracle and SQL Server leave the zero out of 0.5. */
