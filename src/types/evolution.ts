@@ -1,5 +1,5 @@
 import { describeType } from "./coerce.js";
-import { allowsNull, type Field, isContainer, type Type, withoutNull } from "./type.js";
+import { allowsNull, type Field, isContainer, nullable, type Type, withoutNull } from "./type.js";
 
 /** Lossless type promotions. */
 const WIDER: Record<string, string[] | undefined> = {
@@ -22,6 +22,11 @@ export function incompatibility(old: Field[], fields: Field[], parent = ""): str
     if (problem) return problem;
   }
   return undefined;
+}
+
+/** The field as it must be declared beside data with the `old` fields: nullable, unless all of that data has a value. */
+export function besideOlder(old: Field[], field: Field): Field {
+  return old.some(({ name, type }) => name === field.name && !allowsNull(type)) ? field : nullable(field);
 }
 
 function typeChange(oldType: Type, newType: Type, path: string): string | undefined {

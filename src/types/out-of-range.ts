@@ -24,8 +24,8 @@ export interface TimeRange {
 
 const YEARS: Bounds = ["0001-01-01 00:00:00.000000000", "9999-12-31 23:59:59.999999999"];
 
-/** For a format that stores no nanoseconds as such, as Iceberg does not. */
-export const ALL_YEARS: TimeRange = { usual: YEARS, nanos: YEARS };
+/** For Iceberg, which counts every timestamp in microseconds. */
+export const IN_MICROSECONDS: TimeRange = { usual: YEARS, nanos: [YEARS[0], "9999-12-31 23:59:59.999999000"] };
 /** For Avro and Parquet, which count a timestamp's units in 64 bits. */
 export const IN_64_BITS: TimeRange = { usual: YEARS, nanos: NANOS_RANGE };
 
@@ -94,9 +94,9 @@ export class OutOfRange {
     const subject = `${name}\n${column}\n${stored === null}`;
     if (this.warned.has(subject)) return;
     this.warned.add(subject);
-    let why = `"out_of_range" chooses between null and nearest`;
-    if (isKey) why = `Rows are matched by this column, so "out_of_range" cannot make it null, and equal values then match`;
-    else if (!canBeNull) why = `The value cannot be null there, whatever "out_of_range" says`;
+    let why = 'The key "out_of_range" chooses null or nearest';
+    if (isKey) why = 'The column is a key, which "out_of_range" cannot make null. Rows with that value match';
+    else if (!canBeNull) why = 'The value cannot be null there, whatever "out_of_range" says';
     this.log(
       "warn",
       `${name} cannot hold ${value} in the column "${column}", and gets ${stored}. ${why}. Further such values get no warning.`,

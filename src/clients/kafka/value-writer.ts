@@ -3,6 +3,7 @@ import { type Json, printJson } from "../../core/json.js";
 import { decode } from "../../formats/avro/decode.js";
 import { encodeMessage } from "../../formats/avro/encode.js";
 import { AvroInput } from "../../formats/avro/input.js";
+import { parseSchema } from "../../types/schema.js";
 import { checkNames, toAvro } from "../../types/to-avro.js";
 import type { RecordType } from "../../types/type.js";
 import type { TopicOptions } from "./options.js";
@@ -23,6 +24,16 @@ export async function valueWriter(options: TopicOptions, schema: RecordType): Pr
     registry.register(printJson(toAvro(schema))),
   );
   return (values) => Buffer.concat([frame, encodeMessage(schema, values)]);
+}
+
+/** The subject's latest schema. Undefined if it has none, or if that is no Avro record that stands alone. */
+export async function registeredSchema({ registry, topic }: TopicOptions): Promise<RecordType | undefined> {
+  const latest = registry && (await withRegistry(registry, topic, (client) => client.latest(client.subjects[0])));
+  try {
+    return latest && parseSchema(latest.text);
+  } catch {
+    return undefined;
+  }
 }
 
 /** For `check --connect`. Only a registration could show the right to write, and it would change the subject. */
