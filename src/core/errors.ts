@@ -25,6 +25,19 @@ export function isDenied(error: unknown): boolean {
   return error instanceof Error && (denials.has(error) || isDenied(error.cause));
 }
 
+const missingFiles = new WeakSet<object>();
+
+/** Marks an error: all that is wrong is that a file does not exist. Returns the error. */
+export function missingFile<E extends Error>(error: E): E {
+  missingFiles.add(error);
+  return error;
+}
+
+export function isMissingFile(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  return missingFiles.has(error) || codeOf(error) === "ENOENT" || isMissingFile(error.cause);
+}
+
 /** Makes an outage fatal. For startup, when an outage probably means a wrong address. */
 export function unreachable(service: string, error: unknown): unknown {
   return error instanceof OutageError ? new FatalError(`cannot reach ${service}: ${error.message}`) : error;
