@@ -78,7 +78,10 @@ function convert(type: Type, value: Json, depth: number, rescue?: Rescue): Json 
     case "map":
       if (!isObject(value)) return undefined;
       return Object.fromEntries(
-        Object.entries(value).map(([key, item]) => [key.toWellFormed(), coerceMember(key, type.of, item, depth, rescue)]),
+        Object.entries(value).map(([key, item]) => [
+          key.toWellFormed(),
+          coerceMember(key, type.of, item, depth, rescue),
+        ]),
       );
     case "record": {
       if (!isObject(value)) return undefined;

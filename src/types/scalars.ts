@@ -70,7 +70,12 @@ export function anyTimestamp(value: Json, digits: 3 | 6 | 9): string | undefined
 }
 
 function unitsOfEndOfDay(text: string, digits: number): bigint | undefined {
-  const midnight = END_OF_DAY.test(text) ? unitsOfText(text.replace(END_OF_DAY, (_, day, rest) => `${day}00${rest}`), digits) : undefined;
+  const midnight = END_OF_DAY.test(text)
+    ? unitsOfText(
+        text.replace(END_OF_DAY, (_, day, rest) => `${day}00${rest}`),
+        digits,
+      )
+    : undefined;
   return midnight === undefined ? undefined : BigInt(midnight) + 86_400n * 10n ** BigInt(digits);
 }
 
