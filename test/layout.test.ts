@@ -29,7 +29,7 @@ const LAYERS = [
   ["monitor"],
   ["actors"],
   ["report", "replay"],
-  ["leftovers"],
+  ["leftovers", "refresh"],
   ["sinks"],
   ["sources"],
   ["clients"],
