@@ -103,14 +103,10 @@ describe.skipIf(NO_CATALOG || NO_SERVERS)("Iceberg", () => {
     ]);
   });
 
-  test("is made only on request, and a partitioned table is refused by name", async () => {
-    const { sink, where } = await LAKES["a REST catalog"]();
+  test("is made only on request", async () => {
+    const { sink } = await LAKES["a REST catalog"]();
     await expect(loader({ ...sink, create_table: false })(rowsOf([1], "a"))).rejects.toThrow(
       '"create_table: true" makes it',
-    );
-    await judge("make", where, [column(1, "id", "long"), column(2, "note", "string")], [], "note");
-    await expect(loader(sink)(rowsOf([1], "a"))).rejects.toThrow(
-      "partitioning, now or in the past, by note (identity)",
     );
   });
 

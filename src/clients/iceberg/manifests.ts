@@ -1,12 +1,15 @@
-import { randomUUID } from "node:crypto";
-import { type Json, type JsonObject, parseJson, printJson } from "../../core/json.js";
-import { containerWriter, openContainer } from "../../formats/avro/container.js";
-import { coerce } from "../../types/coerce.js";
-import { recordFrom } from "../../types/schema.js";
-import { currentSchema, type Metadata, type Snapshot, type SnapshotId } from "./metadata.js";
-import type { Warehouse } from "./warehouse.js";
+// Manifests and manifest lists, as Iceberg's specification has them for format version 2.
 
-// Manifests and manifest lists, as Iceberg's specification has them for format version 2 and no partitions.
+import { randomUUID } from "node:crypto";
+import { FatalError, messageOf } from "../../core/errors.js";
+import { type Json, printJson } from "../../core/json.js";
+import { readAvro, writeAvro } from "./files/avro-file.js";
+import { metadataFolder } from "./files/folders.js";
+import { entrySchema, MANIFEST_SCHEMA, STATES } from "./files/manifest-schemas.js";
+import { bytesOfValue, extremesOf } from "./files/values.js";
+import { currentSchema, type Metadata, type Snapshot, type SnapshotId } from "./metadata.js";
+import { type BoundField, type BoundSpec, tupleKey } from "./partitions/spec.js";
+import type { Warehouse } from "./warehouse.js";
 
 export const [DATA, POSITION_DELETES, EQUALITY_DELETES] = [0, 1, 2];
 export const [EXISTING, ADDED, DELETED] = [0, 1, 2];
@@ -18,13 +21,20 @@ export type ContentFile = {
   content: number;
   file_path: string;
   file_format: string;
-  partition: object;
+  /** Undefined for a new file whose rows may be of any partitions. */
+  spec_id?: number;
+  /** One value for each field of the spec. */
+  partition: unknown[];
   record_count: number;
   file_size_in_bytes: number;
+  column_sizes?: ByField<number>;
   value_counts?: ByField<number>;
   null_value_counts?: ByField<number>;
+  nan_value_counts?: ByField<number>;
   lower_bounds?: ByField<string>;
   upper_bounds?: ByField<string>;
+  split_offsets?: number[] | null;
+  referenced_data_file?: string | null;
 };
 
 export type ManifestEntry = {
@@ -39,128 +49,84 @@ export type ManifestEntry = {
 export type Manifest = {
   manifest_path: string;
   manifest_length: number;
+  partition_spec_id: number;
   content: number;
   sequence_number: number;
   added_snapshot_id: SnapshotId;
+  /** NaN where a manifest list of version 1 does not say. */
   added_files_count: number;
   existing_files_count: number;
+  deleted_files_count: number;
+  added_rows_count?: number | null;
 };
 
-const required = (id: number, name: string, type: Json, more: JsonObject = {}): Json => ({
-  name,
-  type,
-  "field-id": id,
-  ...more,
-});
-const optional = (id: number, name: string, type: Json): Json => required(id, name, ["null", type], { default: null });
-const record = (name: string, ...fields: Json[]): Json => ({ type: "record", name, fields });
-const list = (id: number, items: Json): Json => ({ type: "array", items, "element-id": id });
-const map = (key: number, value: number, type: string): Json => ({
-  type: "array",
-  logicalType: "map",
-  items: record(`k${key}_v${value}`, required(key, "key", "int"), required(value, "value", type)),
-});
-/** A table upgraded from version 1 may lack these fields, or use their old names. */
-const ZERO = { default: 0 };
-const STATES = ["added", "existing", "deleted"];
+/** How many statistics of columns are remembered for each warehouse. One takes about 400 bytes. */
+const REMEMBERED_COLUMNS = 50_000;
 
-const ENTRY = record(
-  "manifest_entry",
-  required(0, "status", "int"),
-  optional(1, "snapshot_id", "long"),
-  optional(3, "sequence_number", "long"),
-  optional(4, "file_sequence_number", "long"),
-  required(
-    2,
-    "data_file",
-    record(
-      "r2",
-      required(134, "content", "int", ZERO),
-      required(100, "file_path", "string"),
-      required(101, "file_format", "string"),
-      required(102, "partition", record("r102")),
-      required(103, "record_count", "long"),
-      required(104, "file_size_in_bytes", "long"),
-      optional(108, "column_sizes", map(117, 118, "long")),
-      optional(109, "value_counts", map(119, 120, "long")),
-      optional(110, "null_value_counts", map(121, 122, "long")),
-      optional(137, "nan_value_counts", map(138, 139, "long")),
-      optional(125, "lower_bounds", map(126, 127, "bytes")),
-      optional(128, "upper_bounds", map(129, 130, "bytes")),
-      optional(131, "key_metadata", "bytes"),
-      optional(132, "split_offsets", list(133, "long")),
-      optional(135, "equality_ids", list(136, "int")),
-      optional(140, "sort_order_id", "int"),
-      optional(143, "referenced_data_file", "string"),
-    ),
-  ),
-);
+/** A manifest never changes, and each commit reads most of those that the last one read. */
+const remembered = new WeakMap<Warehouse, { size: number; entries: Map<string, ManifestEntry[]> }>();
 
-const MANIFEST = record(
-  "manifest_file",
-  required(500, "manifest_path", "string"),
-  required(501, "manifest_length", "long"),
-  required(502, "partition_spec_id", "int"),
-  required(517, "content", "int", ZERO),
-  required(515, "sequence_number", "long", ZERO),
-  required(516, "min_sequence_number", "long", ZERO),
-  required(503, "added_snapshot_id", "long"),
-  ...STATES.map((state, at) =>
-    required(504 + at, `${state}_files_count`, "int", { aliases: [`${state}_data_files_count`] }),
-  ),
-  ...STATES.map((state, at) => required(512 + at, `${state}_rows_count`, "long")),
-  optional(
-    507,
-    "partitions",
-    list(
-      508,
-      record(
-        "r508",
-        required(509, "contains_null", "boolean"),
-        optional(518, "contains_nan", "boolean"),
-        optional(510, "lower_bound", "bytes"),
-        optional(511, "upper_bound", "bytes"),
-      ),
-    ),
-  ),
-  optional(519, "key_metadata", "bytes"),
-);
-
-export async function readManifests(warehouse: Warehouse, snapshot: Snapshot | undefined): Promise<Manifest[]> {
-  const rows = snapshot ? await readRows(warehouse, snapshot["manifest-list"]) : [];
-  return rows.map((row) => ({ content: DATA, sequence_number: 0, ...row }) as Manifest);
+/** Equal for the files of one partition of one spec. */
+export function partitionKey({ spec_id, partition }: ContentFile): string {
+  return `${spec_id} ${tupleKey(partition)}`;
 }
 
-/** Reads a manifest's live entries, and fills in the numbers that they inherit. */
+export async function readManifests(warehouse: Warehouse, snapshot: Snapshot | undefined): Promise<Manifest[]> {
+  const rows = snapshot ? await readRows<Record<string, unknown>>(warehouse, snapshot["manifest-list"]) : [];
+  // A table upgraded from version 1 may lack these fields, or use their old names.
+  return rows.map((row) => {
+    const counts = STATES.map((state) => [
+      `${state}_files_count`,
+      row[`${state}_files_count`] ?? row[`${state}_data_files_count`] ?? Number.NaN,
+    ]);
+    return { content: DATA, sequence_number: 0, min_sequence_number: 0, ...row, ...Object.fromEntries(counts) };
+  });
+}
+
+/** Reads a manifest's live entries, and fills in the numbers that they inherit. The result is shared, so leave it as it is. */
 export async function readEntries(warehouse: Warehouse, manifest: Manifest): Promise<ManifestEntry[]> {
-  const entries = (await readRows(warehouse, manifest.manifest_path)) as unknown as ManifestEntry[];
-  return entries
+  const { manifest_path, partition_spec_id, sequence_number } = manifest;
+  const memory = remembered.get(warehouse) ?? { size: 0, entries: new Map<string, ManifestEntry[]>() };
+  remembered.set(warehouse, memory);
+  const known = memory.entries.get(manifest_path);
+  if (known) return known;
+  const entries = (await readRows<ManifestEntry>(warehouse, manifest_path))
     .filter(({ status }) => status !== DELETED)
     .map((entry) => ({
       status: EXISTING,
       snapshot_id: entry.snapshot_id ?? manifest.added_snapshot_id,
-      sequence_number: entry.sequence_number ?? manifest.sequence_number,
-      file_sequence_number: entry.file_sequence_number ?? entry.sequence_number ?? manifest.sequence_number,
-      data_file: { ...entry.data_file, content: entry.data_file.content ?? DATA },
+      sequence_number: entry.sequence_number ?? sequence_number,
+      file_sequence_number: entry.file_sequence_number ?? entry.sequence_number ?? sequence_number,
+      data_file: { ...entry.data_file, content: entry.data_file.content ?? DATA, spec_id: partition_spec_id },
     }));
+  const size = entries.reduce((sum, { data_file }) => sum + 1 + (data_file.value_counts?.length ?? 0), 1);
+  if (memory.size + size > REMEMBERED_COLUMNS) remembered.delete(warehouse);
+  else {
+    memory.size += size;
+    memory.entries.set(manifest_path, entries);
+  }
+  return entries;
 }
 
-/** The entries must be all data files or all delete files. */
+/** The entries must be of this spec, and all data files or all delete files. */
 export async function writeManifest(
   warehouse: Warehouse,
   table: Metadata,
   snapshot: Snapshot,
+  spec: BoundSpec,
   entries: ManifestEntry[],
 ): Promise<Manifest> {
   const isData = entries[0]?.data_file.content === DATA;
-  const manifest_path = `${table.location}/metadata/${randomUUID()}-m0.avro`;
-  const manifest_length = await writeRows(warehouse, manifest_path, ENTRY, entries, {
+  const manifest_path = `${metadataFolder(table)}/${randomUUID()}-m0.avro`;
+  const content = await writeAvro(entrySchema(spec), entries, {
     schema: printJson(currentSchema(table) as Json),
     "schema-id": `${table["current-schema-id"]}`,
-    "partition-spec": "[]",
-    "partition-spec-id": `${table["default-spec-id"]}`,
+    "partition-spec": JSON.stringify(spec.fields, ["name", "transform", "source-id", "field-id"]),
+    "partition-spec-id": `${spec.id}`,
     content: isData ? "data" : "deletes",
+    "format-version": "2",
   });
+  await warehouse.put(manifest_path, content);
   const sequence_number = snapshot["sequence-number"];
   const counts = Object.entries({ added: ADDED, existing: EXISTING, deleted: DELETED }).flatMap(([state, wanted]) => {
     const files = entries.filter(({ status }) => status === wanted);
@@ -174,10 +140,15 @@ export async function writeManifest(
     .reduce((least, entry) => Math.min(least, entry.sequence_number ?? least), sequence_number);
   return {
     manifest_path,
-    manifest_length,
-    partition_spec_id: table["default-spec-id"],
+    manifest_length: content.length,
+    partition_spec_id: spec.id,
     content: isData ? 0 : 1,
-    partitions: [],
+    partitions: spec.fields.map((field, at) =>
+      summaryOf(
+        field,
+        entries.map(({ data_file }) => data_file.partition[at] ?? null),
+      ),
+    ),
     sequence_number,
     min_sequence_number,
     added_snapshot_id: snapshot["snapshot-id"],
@@ -185,39 +156,33 @@ export async function writeManifest(
   };
 }
 
+/** Lets a reader skip the manifest by a partition field. */
+function summaryOf({ type }: BoundField, values: unknown[]): object {
+  const [lower_bound, upper_bound] = extremesOf(values.filter((value) => value !== null && !Number.isNaN(value))).map(
+    (value) => (value === undefined ? null : bytesOfValue(type, value)),
+  );
+  return { contains_null: values.includes(null), contains_nan: values.includes(Number.NaN), lower_bound, upper_bound };
+}
+
 export async function writeManifestList(
   warehouse: Warehouse,
   snapshot: Snapshot,
   manifests: Manifest[],
 ): Promise<void> {
-  await writeRows(warehouse, snapshot["manifest-list"], MANIFEST, manifests, {
+  const content = await writeAvro(MANIFEST_SCHEMA, manifests, {
     "snapshot-id": `${snapshot["snapshot-id"]}`,
     "parent-snapshot-id": `${snapshot["parent-snapshot-id"] ?? null}`,
     "sequence-number": `${snapshot["sequence-number"]}`,
+    "format-version": "2",
   });
+  await warehouse.put(snapshot["manifest-list"], content);
 }
 
-async function readRows(warehouse: Warehouse, address: string): Promise<JsonObject[]> {
-  const rows: JsonObject[] = [];
-  for await (const { texts } of (await openContainer(await warehouse.wholeFile(address))).rows())
-    for (const text of texts) rows.push(parseJson(text) as JsonObject);
-  return rows;
-}
-
-async function writeRows(
-  warehouse: Warehouse,
-  address: string,
-  schema: Json,
-  rows: object[],
-  metadata: Record<string, string>,
-): Promise<number> {
-  const type = recordFrom(schema);
-  const chunks: Uint8Array[] = [];
-  const header = { ...metadata, "format-version": "2", "avro.schema": printJson(schema) };
-  const writer = containerWriter(type, header, (bytes) => chunks.push(bytes));
-  if (rows.length > 0) await writer.add(rows.map((row) => Object.values(coerce(type, row as Json) as JsonObject)));
-  await writer.finish();
-  const content = Buffer.concat(chunks);
-  await warehouse.put(address, content);
-  return content.length;
+async function readRows<Row>(warehouse: Warehouse, address: string): Promise<Row[]> {
+  const file = await warehouse.wholeFile(address);
+  try {
+    return (await readAvro(file)) as Row[];
+  } catch (error) {
+    throw new FatalError(`the table's file ${address} is damaged: ${messageOf(error)}`);
+  }
 }

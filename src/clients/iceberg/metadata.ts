@@ -119,9 +119,5 @@ export function refuse(table: string, feature: string): never {
 export function checkFeatures(table: Metadata, name: string): void {
   const version = table["format-version"];
   if (version !== 2) refuse(name, `format version ${version}. It writes version 2`);
-  const parts = table["partition-specs"].flatMap(({ fields }) =>
-    fields.map((field) => `${field.name} (${field.transform})`),
-  );
-  if (parts.length > 0) refuse(name, `partitioning, now or in the past, by ${[...new Set(parts)].join(", ")}`);
   if (table.properties?.["encryption.key-id"]) refuse(name, "encryption");
 }

@@ -1,5 +1,7 @@
 import { randomBytes, randomUUID } from "node:crypto";
 import { LosslessNumber } from "lossless-json";
+import { groupedBy } from "../../core/grouped.js";
+import { metadataFolder } from "./files/folders.js";
 import {
   ADDED,
   type ContentFile,
@@ -15,15 +17,20 @@ import {
   writeManifestList,
 } from "./manifests.js";
 import { MAIN, type Metadata, type Snapshot } from "./metadata.js";
+import { BoundSpec } from "./partitions/spec.js";
 import type { Warehouse } from "./warehouse.js";
 
-/** Small manifests are merged once there are this many, because a reader opens each one. */
-const SMALL = { manifests: 50, bytes: 256 << 10 };
+/** This many manifests of about one size are merged, because a reader opens each one. */
+const MERGED_AT = 8;
+/** A manifest with this many entries is full. */
+const MOST_ENTRIES = MERGED_AT ** 4;
 
 export interface Change {
   add: ContentFile[];
   /** Called for every file in the table. */
   removes?(file: ContentFile): boolean;
+  /** For a change that leaves the table's rows as they are. */
+  operation?: "replace";
 }
 
 export async function filesOf(warehouse: Warehouse, snapshot: Snapshot | undefined): Promise<ContentFile[]> {
@@ -41,7 +48,7 @@ export async function nextSnapshot(
   warehouse: Warehouse,
   table: Metadata,
   { parent, branch }: { parent: Snapshot | undefined; branch: string },
-  { add, removes }: Change,
+  { add, removes, operation }: Change,
   notes: Record<string, string>,
 ): Promise<Snapshot> {
   const id = new LosslessNumber(`${randomBytes(8).readBigUInt64BE() >> 1n}`);
@@ -51,15 +58,14 @@ export async function nextSnapshot(
     "parent-snapshot-id": branch === MAIN ? parent?.["snapshot-id"] : undefined,
     "sequence-number": table["last-sequence-number"] + 1,
     "timestamp-ms": Math.max(Date.now(), table["last-updated-ms"]),
-    "manifest-list": `${table.location}/metadata/snap-${id}-1-${randomUUID()}.avro`,
+    "manifest-list": `${metadataFolder(table)}/snap-${id}-1-${randomUUID()}.avro`,
     summary: {},
     "schema-id": table["current-schema-id"],
   };
   const before = (await readManifests(warehouse, parent)).filter(
     (one) => one.added_files_count + one.existing_files_count !== 0,
   );
-  const small = before.filter(({ manifest_length }) => manifest_length < SMALL.bytes);
-  const joined = new Set(small.length >= SMALL.manifests ? small : []);
+  const joined = manifestsToMerge(before);
   const entries = add.map(
     (data_file): ManifestEntry => ({
       status: ADDED,
@@ -80,13 +86,33 @@ export async function nextSnapshot(
     else kept.push(manifest);
   }
   const written: Manifest[] = [];
-  for (const isData of [true, false]) {
-    const own = entries.filter(({ data_file }) => (data_file.content === DATA) === isData);
-    if (own.length > 0) written.push(await writeManifest(warehouse, table, snapshot, own));
+  const specOf = ({ spec_id }: ContentFile): number => spec_id ?? table["default-spec-id"];
+  for (const own of groupedBy(
+    entries,
+    ({ data_file }) => `${specOf(data_file)} ${data_file.content === DATA}`,
+  ).values()) {
+    const spec = new BoundSpec(table, own[0]?.data_file.spec_id);
+    for (let at = 0; at < own.length; at += MOST_ENTRIES)
+      written.push(await writeManifest(warehouse, table, snapshot, spec, own.slice(at, at + MOST_ENTRIES)));
   }
   await writeManifestList(warehouse, snapshot, [...written, ...kept]);
   const removed = entries.filter(({ status }) => status === DELETED).map(({ data_file }) => data_file);
-  return { ...snapshot, summary: { ...summaryOf(parent, add, removed), ...notes } };
+  return { ...snapshot, summary: { ...summaryOf(parent, add, removed), ...(operation && { operation }), ...notes } };
+}
+
+/**
+ * Manifests fall into size classes: up to 7 entries, up to 63, and so on. Only a crowded class is merged, so an entry is
+ * rewritten at most once for each class, and a small commit seldom rewrites a large manifest.
+ */
+function manifestsToMerge(manifests: Manifest[]): Set<Manifest> {
+  const sizeOf = (one: Manifest): number => one.added_files_count + one.existing_files_count;
+  const classes = groupedBy(
+    manifests.filter((one) => sizeOf(one) < MOST_ENTRIES),
+    (one) => `${one.partition_spec_id} ${one.content} ${sizeOf(one).toString(MERGED_AT).length}`,
+  );
+  // Version 2 needs the counts that version 1 could leave out.
+  const uncounted = manifests.filter((one) => Number.isNaN(sizeOf(one) + (one.added_rows_count ?? Number.NaN)));
+  return new Set([...[...classes.values()].filter(({ length }) => length >= MERGED_AT).flat(), ...uncounted]);
 }
 
 function summaryOf(parent: Snapshot | undefined, added: ContentFile[], removed: ContentFile[]): Record<string, string> {

@@ -33,7 +33,34 @@ const CODECS: Record<string, ((packed: Buffer) => Uint8Array) | undefined> = {
   },
 };
 
+/** `count` values, which lie between the bytes `start` and `end` of the file. */
+export interface Block {
+  count: number;
+  input: AvroInput;
+  start: number;
+  end: number;
+}
+
 export async function openContainer(file: RandomAccess): Promise<RowFile> {
+  const { metadata, blocks } = await openBlocks(file);
+  const schema = parseSchema(metadata.get("avro.schema") ?? "");
+
+  async function* rows(): ReturnType<RowFile["rows"]> {
+    for await (const { count, input, start, end } of blocks()) {
+      for (let done = 0; done < count; ) {
+        const texts = Array.from({ length: Math.min(ROWS_PER_GROUP, count - done) }, () => decode(schema, input));
+        done += texts.length;
+        if (done === count && input.remaining > 0) throw new Error(`the block at byte ${start} is damaged`);
+        yield { texts, progress: (start + ((end - start) * done) / count) / file.byteLength };
+      }
+    }
+  }
+  return { schema, metadata, rows };
+}
+
+export async function openBlocks(
+  file: RandomAccess,
+): Promise<{ metadata: Map<string, string>; blocks(): AsyncGenerator<Block> }> {
   let [start, window] = [0, Buffer.alloc(0) as Buffer];
   /** Parses what comes at `position`, reading on until it is whole. */
   async function parseAt<T>(position: number, parse: (input: AvroInput) => T): Promise<[T, number]> {
@@ -59,9 +86,8 @@ export async function openContainer(file: RandomAccess): Promise<RowFile> {
   const codec = metadata.get("avro.codec") ?? "null";
   const unpack = CODECS[codec];
   if (!unpack) throw new Error(`its codec ${codec} is not one of ${Object.keys(CODECS).join(", ")}`);
-  const schema = parseSchema(metadata.get("avro.schema") ?? "");
 
-  async function* rows(): ReturnType<RowFile["rows"]> {
+  async function* blocks(): AsyncGenerator<Block> {
     for (let position = firstBlock; position < file.byteLength; ) {
       const [{ count, packed }, end] = await parseAt(position, (input) => {
         const block = { count: input.int(), packed: input.bytes() };
@@ -70,35 +96,45 @@ export async function openContainer(file: RandomAccess): Promise<RowFile> {
       });
       const bytes = unpack?.(packed) as Uint8Array;
       const input = new AvroInput(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
-      for (let done = 0; done < count; ) {
-        const texts = Array.from({ length: Math.min(ROWS_PER_GROUP, count - done) }, () => decode(schema, input));
-        done += texts.length;
-        if (done === count && input.remaining > 0) throw new Error(`the block at byte ${position} is damaged`);
-        yield { texts, progress: (position + ((end - position) * done) / count) / file.byteLength };
-      }
+      yield { count, input, start: position, end };
       position = end;
     }
   }
-  return { schema, metadata, rows };
+  return { metadata, blocks };
 }
 
-/** Deflate, which every reader has. */
 export function containerWriter(
   schema: RecordType,
   metadata: Record<string, string>,
   emit: (bytes: Uint8Array) => unknown,
 ): RowFileWriter {
+  const block = new AvroOutput();
+  const { add, finish } = blockWriter(printJson(toAvro(schema)), metadata, emit);
+  return {
+    async add(rows) {
+      await mapInTurns(rows, (row) => encodeValues(schema, row, block));
+      await add(rows.length, block.take());
+    },
+    finish,
+  };
+}
+
+/** Deflate, which every reader has. */
+export function blockWriter(
+  schema: string,
+  metadata: Record<string, string>,
+  emit: (bytes: Uint8Array) => unknown,
+): { add(count: number, encoded: Buffer): Promise<void>; finish(): Promise<void> } {
   const sync = randomBytes(SYNC_BYTES);
-  const [output, block] = [new AvroOutput(), new AvroOutput()];
-  const header = { "avro.schema": printJson(toAvro(schema)), "avro.codec": "deflate", ...metadata };
+  const output = new AvroOutput();
+  const header = { "avro.schema": schema, "avro.codec": "deflate", ...metadata };
   output.fixed(MAGIC);
   encode({ kind: "map", of: { kind: "string" } }, header, output);
   output.fixed(sync);
   return {
-    async add(rows) {
-      await mapInTurns(rows, (row) => encodeValues(schema, row, block));
-      output.long(rows.length);
-      output.bytes(await promisify(deflateRaw)(block.take()));
+    async add(count, encoded) {
+      output.long(count);
+      output.bytes(await promisify(deflateRaw)(encoded));
       output.fixed(sync);
       await emit(output.take());
     },

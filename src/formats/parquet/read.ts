@@ -26,8 +26,8 @@ export class ParquetFile implements RowFile {
   readonly rowCount: number;
 
   private constructor(
-    private readonly file: RandomAccess,
-    private readonly footer: FileMetaData,
+    readonly file: RandomAccess,
+    readonly footer: FileMetaData,
   ) {
     this.metadata = new Map(footer.key_value_metadata?.map(({ key, value = "" }) => [key, value]));
     this.rowCount = Number(footer.num_rows);

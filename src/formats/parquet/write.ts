@@ -3,12 +3,15 @@ import { gzipSync } from "node:zlib";
 import { ByteWriter, ParquetWriter } from "hyparquet-writer";
 import { type RecordType, withoutNull } from "../../types/type.js";
 import type { RowFileWriter } from "../row-file.js";
+import type { RowGroup } from "./flat-statistics.js";
 import { parquetSchema, parquetValue } from "./to-parquet.js";
 
 /** Every reader has gzip, and Node's is faster than any snappy in JavaScript. */
 const PACKING = { codec: "GZIP", compressors: { GZIP: (bytes: Uint8Array) => gzipSync(bytes, { level: 1 }) } } as const;
 
 export interface ColumnWriter {
+  /** The row groups that are written, as the footer describes them. */
+  readonly groups: RowGroup[];
   /** For each column, its values as `parquetValue` gives them. */
   add(columns: unknown[][]): Promise<void>;
   finish(): Promise<void>;
@@ -29,12 +32,13 @@ export function columnWriter(
     await nextTurn();
   };
   return {
+    groups: writer.row_groups,
     async add(columns) {
       const columnData = schema.fields.map(({ name, type }, at) => ({
         name,
         data: columns[at] ?? [],
-        // Text is slow to compare, and its least and greatest values seldom let a reader skip anything.
-        statistics: withoutNull(type).kind !== "string",
+        // Text is slow to compare, so only a table's columns, which have field ids, get its least and greatest values.
+        statistics: withoutNull(type).kind !== "string" || withoutNull(type).fieldId !== undefined,
         // Iceberg's reader in Spark lacks the other encoding of booleans.
         encoding: withoutNull(type).kind === "boolean" ? ("PLAIN" as const) : undefined,
       }));

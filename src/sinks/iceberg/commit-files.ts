@@ -1,14 +1,12 @@
 import { hash } from "node:crypto";
 import { DataFile, type WrittenFile } from "../../clients/iceberg/data-file.js";
+import type { TablePlace } from "../../clients/iceberg/files/folders.js";
 import type { ContentFile } from "../../clients/iceberg/manifests.js";
 import type { Warehouse } from "../../clients/iceberg/warehouse.js";
 import type { Log } from "../../core/runtime.js";
 import type { RecordType } from "../../types/type.js";
 import { failedRowsFolder } from "./failed-rows.js";
 import type { Pack } from "./pack.js";
-
-/** A file is buffered in memory until it reaches either limit. */
-const FILE = { bytes: 32 << 20, rows: 500_000 };
 
 /** The files of one commit. Only `upload` and `finish` need the store, and they can be repeated. */
 export class CommitFiles {
@@ -18,7 +16,7 @@ export class CommitFiles {
 
   constructor(
     private readonly schema: RecordType,
-    private readonly location: string,
+    private readonly table: TablePlace,
     private readonly warehouse: Warehouse,
     private readonly log: Log,
   ) {}
@@ -26,16 +24,16 @@ export class CommitFiles {
   async add(packs: Pack[]): Promise<void> {
     const failed = packs.flatMap(({ failures }) => failures.map(({ line }) => `${line}\n`)).join("");
     if (failed) {
-      const address = `${failedRowsFolder(this.location)}/${hash("sha256", failed).slice(0, 32)}.jsonl`;
+      const address = `${failedRowsFolder(this.table.location)}/${hash("sha256", failed).slice(0, 32)}.jsonl`;
       this.unsent.push({ address, content: Buffer.from(failed) });
       this.log("warn", `failed rows stay out of the table, and go to ${address}`);
     }
     if (packs.every(({ offsets }) => offsets.length === 0)) return;
-    this.open ??= new DataFile(this.schema, this.location);
+    this.open ??= new DataFile(this.schema, this.table);
     await this.open.add(
       this.schema.fields.map((_, at) => ([] as unknown[]).concat(...packs.map(({ columns }) => columns[at] ?? []))),
     );
-    if (this.open.bytes >= FILE.bytes || this.open.rows >= FILE.rows) await this.close();
+    if (this.open.isFull) await this.close();
   }
 
   async upload(): Promise<void> {

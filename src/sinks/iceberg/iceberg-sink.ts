@@ -16,6 +16,7 @@ import { overwriteRefusal, type RetryAdvice } from "./failed-rows.js";
 import { LoadedFiles, type LoadedFilesPlan } from "./loaded-files.js";
 import type { IcebergOptions } from "./options.js";
 import { offsetsOf, type Pack, packOf, withoutRows } from "./pack.js";
+import { checkPartitioning, specOf } from "./partitioning.js";
 import { RangeSet } from "./range-set.js";
 import { Replayed, type ReplayedPlan } from "./replayed.js";
 import { TableWriter, type WriteOptions } from "./table-writer.js";
@@ -81,8 +82,13 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
     givenFields(resultSchema, plan.isCopy);
     if (!table && !plan.create_table)
       throw new UsageError(`there is no table ${this.description}. "create_table: true" makes it.`);
-    if (!table) return false;
+    if (!table) {
+      // So that `check --connect` finds a wrong `partition_by`.
+      if (plan.partition_by) specOf(schemaOf(givenFields(resultSchema, plan.isCopy)).schema, plan);
+      return false;
+    }
     checkFeatures(table, plan.table);
+    checkPartitioning(table, plan);
     this.opened = { table, columns: new ColumnMapping(table, resultSchema, plan) };
     return true;
   }
@@ -184,7 +190,7 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
   async finish(): Promise<void> {
     const { load, plan } = this;
     if (!load) return;
-    await this.writer.publish((checkpoint) => {
+    const publishing = this.writer.publish((checkpoint) => {
       const ofFile = [...this.failedOffsets].flatMap(([origin, offsets]) => {
         const stored = checkpoint.offsetsOf(0, origin);
         return [...offsets].filter((offset) => !stored.has(offset));
@@ -196,6 +202,10 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
           throw new FatalError(
             `${plan.table} lacks range ${range} of the load ${load.name}, and is left as it was. Begin a new load.`,
           );
+    });
+    await publishing.catch(async (error) => {
+      // A worker that publishes first removes the staged files, which this one may still be reading.
+      if (!(error instanceof FatalError && (await this.writer.checkpoint()).isPublished)) throw error;
     });
   }
 
@@ -242,10 +252,11 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
     const { schema, lastColumnId } = schemaOf(givenFields(this.resultSchema, this.plan.isCopy));
     // Before anything is made, since a key that the rows lack would only show afterwards.
     new ColumnMapping({ schemas: [schema], "current-schema-id": 0 } as Metadata, this.resultSchema, this.plan);
+    const spec = specOf(schema, this.plan);
     if (create_bucket && location) await this.warehouse.make(`${location}/`);
     // A request that failed may have made the table all the same, so the catalog is asked after each try.
     for (let tries = 1; ; tries++) {
-      const outage = await this.catalog.create({ schema, lastColumnId }).catch((error) => {
+      const outage = await this.catalog.create({ schema, lastColumnId, spec }).catch((error) => {
         if (error instanceof OutageError) return error;
         throw error;
       });
@@ -272,7 +283,7 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
   }
 
   private newFiles(): CommitFiles {
-    return new CommitFiles(this.parts.columns.schema, this.parts.table.location, this.warehouse, this.log);
+    return new CommitFiles(this.parts.columns.schema, this.parts.table, this.warehouse, this.log);
   }
 
   /** Uploads come first, so that a call which an outage ends has added nothing. */

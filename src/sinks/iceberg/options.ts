@@ -3,6 +3,7 @@ import { checkStore, storeKeys } from "../../clients/object-store/options.js";
 import { tlsOptions } from "../../config/tls.js";
 import { duration, flag, httpUrl, integer, listOf, text } from "../../config/values.js";
 import { authOptions } from "../../http/auth/index.js";
+import { partitionBy } from "./partition-by.js";
 
 const catalogOptions = z.strictObject({
   url: httpUrl.describe("Without /v1"),
@@ -36,7 +37,9 @@ export const icebergOptions = z
       .describe("The columns by which a merge matches rows. Left out: the source table's primary key"),
     allow_failed_rows: flag.default(false).describe("Let insert_overwrite replace the table though rows have failed"),
     create_table: flag.default(false).describe("Make the table, from the source's columns, if there is none"),
-    partition_by: listOf(text).optional().describe("How create_table partitions the table, such as day(created_at)"),
+    partition_by: partitionBy
+      .optional()
+      .describe("Such as day(created_at). A new table gets these partitions, and an existing one must have them"),
     add_columns: flag
       .default(false)
       .describe("Add the columns that the table lacks, and widen the types that Iceberg can widen"),

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ContentFile } from "../../clients/iceberg/manifests.js";
-import { merge } from "../../clients/iceberg/merge.js";
 import { type Catalog, checkFeatures, headOf, MAIN, type Metadata } from "../../clients/iceberg/metadata.js";
 import { type Change, filesOf, nextSnapshot } from "../../clients/iceberg/snapshot.js";
 import { branchUpdates } from "../../clients/iceberg/updates.js";
@@ -8,19 +7,14 @@ import type { Warehouse } from "../../clients/iceberg/warehouse.js";
 import { backoffMs } from "../../core/clock.js";
 import { FatalError, OutageError } from "../../core/errors.js";
 import type { Load } from "../../sources/source.js";
-import type { Field } from "../../types/type.js";
 import { Checkpoint } from "./checkpoint.js";
-import type { IcebergOptions } from "./options.js";
+import { Strategy, type StrategyOptions } from "./strategy.js";
 
 const MAX_CONFLICTS = 30;
 
-export interface WriteOptions {
-  name: string;
+export interface WriteOptions extends StrategyOptions {
   uuid: string;
   pipeline: string;
-  strategy: IcebergOptions["strategy"];
-  /** Deduplicates new rows. A merge also matches them against the table's rows. */
-  key: Field[];
   /** Undefined for a source with no end. */
   load: Load | undefined;
 }
@@ -52,19 +46,22 @@ export class TableWriter {
     return (await this.current()).checkpoint;
   }
 
-  add(step: CheckpointUpdate): Promise<void> {
+  async add(step: CheckpointUpdate): Promise<void> {
     const { load } = this.options;
-    return this.untilCommitted(async (table, checkpoint) => {
+    const strategy = new Strategy(this.warehouse, this.options);
+    await this.untilCommitted(async (table, checkpoint) => {
       const add = checkpoint.isPublished ? undefined : await step(checkpoint);
       if (!add) return true;
-      if (!load) return this.commit(table, checkpoint, MAIN, await this.changeOf(table, add));
+      if (!load) return this.commit(table, checkpoint, MAIN, await strategy.changeOf(table, add));
       return this.commit(table, checkpoint, this.stagingBranch, { add });
     });
+    await strategy.removeUnused(this.catalog);
   }
 
   /** `check` throws if the load is incomplete. */
-  publish(check: (checkpoint: Checkpoint) => void): Promise<void> {
-    return this.untilCommitted(async (table, checkpoint) => {
+  async publish(check: (checkpoint: Checkpoint) => void): Promise<void> {
+    const strategy = new Strategy(this.warehouse, this.options);
+    await this.untilCommitted(async (table, checkpoint) => {
       if (checkpoint.isPublished) return true;
       check(checkpoint);
       const staged = await filesOf(
@@ -72,8 +69,9 @@ export class TableWriter {
         checkpoint.isContinued ? headOf(table, this.stagingBranch) : undefined,
       );
       checkpoint.isPublished = true;
-      return this.commit(table, checkpoint, MAIN, await this.changeOf(table, staged));
+      return this.commit(table, checkpoint, MAIN, await strategy.changeOf(table, staged));
     });
+    await strategy.removeUnused(this.catalog);
   }
 
   private async current(): Promise<{ table: Metadata; checkpoint: Checkpoint }> {
@@ -102,19 +100,6 @@ export class TableWriter {
     const done = this.lastCommit.then(run);
     this.lastCommit = done.catch(() => {});
     return done;
-  }
-
-  private async changeOf(table: Metadata, add: ContentFile[]): Promise<Change> {
-    const { warehouse } = this;
-    const { strategy, name, key } = this.options;
-    const isOverwrite = strategy === "insert_overwrite";
-    const winner = strategy === "merge_upsert" ? "last" : "first";
-    let change: Change = { add };
-    if (key.length > 0 && add.length > 0) {
-      const present = isOverwrite ? [] : await filesOf(warehouse, headOf(table, MAIN));
-      change = await merge(present, add, { warehouse, name, location: table.location, key, winner });
-    }
-    return isOverwrite ? { ...change, removes: () => true } : change;
   }
 
   private async commit(table: Metadata, checkpoint: Checkpoint, branch: string, change: Change): Promise<boolean> {

@@ -4,10 +4,7 @@ import { compressors } from "hyparquet-compressors";
 import { expect, test } from "vitest";
 import { castOf } from "../../../src/clients/iceberg/cast.js";
 import { DataFile } from "../../../src/clients/iceberg/data-file.js";
-import { DeletedRows, readDeletes } from "../../../src/clients/iceberg/deleted-rows.js";
-import { merge } from "../../../src/clients/iceberg/merge.js";
 import { recordFromIceberg, schemaOf } from "../../../src/clients/iceberg/types.js";
-import { ParquetFile } from "../../../src/formats/parquet/read.js";
 import { RangeSet } from "../../../src/sinks/iceberg/range-set.js";
 import { decimalText } from "../../../src/types/decimals.js";
 import { range } from "../../support/wait.js";
@@ -21,63 +18,6 @@ test("spans are a set, also after they are joined and written", () => {
       expect(range(402).filter((n) => spans.has(n + base))).toEqual([...new Set([...a, ...b])].sort((x, y) => x - y));
     }),
   );
-});
-
-test("merges leave the first or the last row of each key, whatever the files and the groups", async () => {
-  const schema = recordFromIceberg([{ id: 1, name: "id", required: true, type: "int" }], "t");
-  const loads = fc.array(
-    fc.array(fc.array(fc.integer({ min: -3, max: 9 }), { minLength: 1, maxLength: 5 }), { maxLength: 3 }),
-    { maxLength: 4 },
-  );
-  const property = fc.asyncProperty(
-    loads,
-    fc.constantFrom("first", "last"),
-    fc.integer({ min: 1, max: 12 }),
-    async (all, winner, groupRows) => {
-      const [contents, keysOf, expected] = [new Map(), new Map(), new Map()];
-      const warehouse = {
-        put: async (path, bytes) => void contents.set(path, bytes),
-        file: async (path) => ({
-          byteLength: contents.get(path).length,
-          slice: (from, to) => new Uint8Array(contents.get(path).subarray(from, to)).buffer,
-        }),
-        readParquet: async (path, read) => read(await ParquetFile.open(await warehouse.file(path))),
-      };
-      let present = [];
-      for (const files of all) {
-        const added = [];
-        for (const keys of files) {
-          const output = new DataFile(schema, "");
-          await output.add([keys]);
-          const { file, content } = await output.finish();
-          contents.set(file.file_path, content);
-          keysOf.set(file.file_path, keys);
-          added.push(file);
-          for (const [at, key] of keys.entries())
-            if (winner === "last" || !expected.has(key)) expected.set(key, `${file.file_path} ${at}`);
-        }
-        const { add, removes } = await merge(present, added, {
-          warehouse,
-          name: "t",
-          location: "",
-          key: schema.fields,
-          winner,
-          groupRows,
-        });
-        present = [...present.filter((file) => !removes(file)), ...add];
-      }
-      const dead = new Map(
-        present.filter(({ content }) => content === 0).map((file) => [file.file_path, new DeletedRows(file)]),
-      );
-      for (const file of present.filter(({ content }) => content === 1))
-        await readDeletes(warehouse, file, (path) => dead.get(path));
-      const live = [...dead].flatMap(([path, rows]) =>
-        keysOf.get(path).flatMap((_, at) => (rows.has(at) ? [] : `${path} ${at}`)),
-      );
-      expect(live.sort()).toEqual([...expected.values()].sort());
-    },
-  );
-  await fc.assert(property);
 });
 
 test("a cast between decimals and integers keeps the number, and fails only where it must", () => {
@@ -162,7 +102,7 @@ test("a flat file gives another reader its values back, with nulls, over any pag
   const property = fc.asyncProperty(
     fc.array(fc.array(row, { minLength: 1, maxLength: 20 }), { minLength: 1 }),
     async (pages) => {
-      const output = new DataFile(recordFromIceberg(fields, "t"), "");
+      const output = new DataFile(recordFromIceberg(fields, "t"), { location: "" });
       for (const rows of pages) await output.add(fields.map((_, at) => rows.map((one) => one[at])));
       const rows = await parquetReadObjects({
         file: new Uint8Array((await output.finish()).content).buffer,

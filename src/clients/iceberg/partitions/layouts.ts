@@ -1,0 +1,110 @@
+// How rows are held while they move from file to file: as bytes where the schema is flat, and otherwise as objects.
+
+import { deserialize, serialize } from "node:v8";
+import type { SchemaElement } from "hyparquet";
+import { type FlatColumn, joinColumns, offsetsOf, valuesOf } from "../../../formats/parquet/flat-column.js";
+import type { ParquetFile } from "../../../formats/parquet/read.js";
+import { type Field, isFlat, type RecordType } from "../../../types/type.js";
+import type { DataFile } from "../data-file.js";
+import { elementsOf, readFlat, readValues } from "../files/read-columns.js";
+
+/** Up to this length, a loop is quicker than a call into Node. */
+const SHORT_VALUE = 64;
+
+/** One row group of a file. */
+export interface Rows {
+  count: number;
+  /** The values of the schema's field at this place. */
+  valuesOf(at: number): unknown[];
+  /** Encodes each list of rows as a segment. */
+  segments(lists: number[][]): Buffer[];
+}
+
+export interface Layout {
+  /** About how many bytes of segments to add to a file at once. */
+  batchBytes: number;
+  read(file: ParquetFile): AsyncGenerator<Rows>;
+  add(segments: Buffer[], output: DataFile): Promise<void>;
+}
+
+export function layoutOf(schema: RecordType): Layout {
+  return isFlat(schema) ? flatLayout(schema.fields) : nestedLayout(schema.fields);
+}
+
+function nestedLayout(fields: Field[]): Layout {
+  return {
+    batchBytes: 8 << 20,
+    async *read(file) {
+      for await (const columns of readValues(file, fields))
+        yield {
+          count: columns[0]?.length ?? 0,
+          valuesOf: (at) => columns[at] ?? [],
+          segments: (lists) => lists.map((rows) => serialize(columns.map((values) => rows.map((row) => values[row])))),
+        };
+    },
+    add(segments, output) {
+      const parts = segments.map((segment) => deserialize(segment) as unknown[][]);
+      return output.add(fields.map((_, at) => parts.flatMap((columns) => columns[at] ?? [])));
+    },
+  };
+}
+
+/** A segment is its number of rows, and then for each column the length of `plain`, `present` and `plain`. */
+function flatLayout(fields: Field[]): Layout {
+  const elements = elementsOf(fields);
+  return {
+    batchBytes: 1 << 20,
+    async *read(file) {
+      for await (const columns of readFlat(file, fields))
+        yield {
+          count: columns[0]?.present.length ?? 0,
+          valuesOf: (at) => valuesOf(elements[at] as SchemaElement, columns[at] as FlatColumn),
+          segments: (lists) => flatSegments(elements, columns, lists),
+        };
+    },
+    add(segments, output) {
+      const parts = elements.map((): FlatColumn[] => []);
+      for (const segment of segments) {
+        const rows = segment.readUInt32LE(0);
+        let at = 4;
+        for (const own of parts) {
+          const start = at + 4 + rows;
+          const end = start + segment.readUInt32LE(at);
+          own.push({ present: segment.subarray(at + 4, start), plain: segment.subarray(start, end) });
+          at = end;
+        }
+      }
+      return output.addFlat(parts.map(joinColumns));
+    },
+  };
+}
+
+function flatSegments(elements: SchemaElement[], columns: FlatColumn[], lists: number[][]): Buffer[] {
+  const offsets = elements.map((element, at) => offsetsOf(element, columns[at] as FlatColumn));
+  const heads = 4 * lists.length * (columns.length + 1);
+  const all = Buffer.allocUnsafe(columns.reduce((sum, own) => sum + own.present.length + own.plain.length, heads));
+  let end = 0;
+  return lists.map((rows) => {
+    const start = end;
+    end = all.writeUInt32LE(rows.length, end);
+    for (const [at, column] of columns.entries()) end = copyRows(column, offsets[at] as Uint32Array, rows, all, end);
+    return all.subarray(start, end);
+  });
+}
+
+/** Returns where the copy ends. */
+function copyRows(column: FlatColumn, offsets: Uint32Array, rows: number[], target: Buffer, start: number): number {
+  const { present, plain } = column;
+  const values = start + 4 + rows.length;
+  let end = values;
+  for (let at = 0; at < rows.length; at++) {
+    const row = rows[at] as number;
+    const to = offsets[row + 1] as number;
+    let from = offsets[row] as number;
+    target[start + 4 + at] = present[row] as number;
+    if (to - from > SHORT_VALUE) end += plain.copy(target, end, from, to);
+    else while (from < to) target[end++] = plain[from++] as number;
+  }
+  target.writeUInt32LE(end - values, start);
+  return end;
+}
