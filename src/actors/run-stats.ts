@@ -1,6 +1,18 @@
 import type { Result } from "../rows/result.js";
+import type { Partition } from "../sources/source.js";
+import { Recount } from "./recount.js";
 
-export interface Summary {
+/** A summary has these only under `refresh`. */
+export interface RefreshCounts {
+  /** Those of `ok` that were called again, and replaced a result. */
+  refreshed: number;
+  /** Those of `skipped` whose new values were stored with the earlier response. */
+  updated: number;
+  /** Rows that failed, and keep their earlier success. */
+  failed_refreshes: number;
+}
+
+export interface Summary extends Partial<RefreshCounts> {
   /** Rows read and dealt with: the sum of the next five. */
   rows: number;
   ok: number;
@@ -98,8 +110,11 @@ export function sumOf(summaries: Summary[], elapsedMs: number, sumsOutdated = fa
 export class RunStats {
   private readonly counts = { ok: 0, failed: 0, skipped: 0, filtered: 0, tombstones: 0, calls: 0, expired: 0 };
   private readonly failures: Record<string, number> = {};
+  private readonly recounts = new WeakMap<Partition, Recount>();
   /** The partitions that this worker runs. */
   readonly partitions = new Map<number, PartitionStats>();
+  /** Set under `refresh`. */
+  refreshes: RefreshCounts | undefined;
   /** Known once the run has ended. */
   leftovers: Leftovers = { outdated: null, failures: null, partial: [] };
   /** About how many rows the source has in partitions that it has not leased out yet. */
@@ -109,10 +124,20 @@ export class RunStats {
     this.counts.calls++;
   }
 
+  /** An actor calls this when it starts, so that it counts no row that an earlier actor of the partition has counted. */
+  recountOf(partition: Partition): Recount {
+    const recount = new Recount(partition.earlierRows, this.recounts.get(partition));
+    this.recounts.set(partition, recount);
+    return recount;
+  }
+
   add(summary: Summary): void {
     for (const key of Object.keys(this.counts) as (keyof RunStats["counts"])[]) this.counts[key] += summary[key];
     for (const [kind, rows] of Object.entries(summary.failures))
       this.failures[kind] = (this.failures[kind] ?? 0) + rows;
+    if (summary.refreshed === undefined) return;
+    this.refreshes ??= { refreshed: 0, updated: 0, failed_refreshes: 0 };
+    for (const key of Object.keys(this.refreshes) as (keyof RefreshCounts)[]) this.refreshes[key] += summary[key] ?? 0;
   }
 
   skipped(skipped: number, tombstones = 0, expired = 0, filtered = 0): void {
@@ -154,6 +179,6 @@ export class RunStats {
       rows_per_second: Math.round((rows * 1000) / (elapsedMs || 1)),
     };
     const { outdated, failures: stored_failures } = this.leftovers;
-    return { rows, ...this.counts, failures: { ...this.failures }, outdated, stored_failures, ...pace };
+    return { rows, ...this.counts, ...this.refreshes, failures: { ...this.failures }, outdated, stored_failures, ...pace };
   }
 }

@@ -9,7 +9,7 @@ export type Batches = (signal: AbortSignal, wantedRows?: () => number) => AsyncI
  * all its rows are stored, or on `stop`, and says which.
  */
 export async function runToEnd(
-  where: Pick<Partition, "id" | "lane" | "isQuick" | "origin">,
+  where: Pick<Partition, "id" | "lane" | "isQuick" | "origin" | "earlierRows">,
   batches: Batches,
   lease: (partition: Partition) => Lease,
   stop: AbortSignal,
@@ -33,7 +33,7 @@ export async function runToEnd(
       isStored = offset === endOffset;
       if (isStored) resolve();
     };
-    leased = lease({ ...where, read, commit });
+    leased = lease({ earlierRows: "kept", ...where, read, commit });
     return undefined;
   }).catch((error) => {
     if (!stop.aborted) throw error;

@@ -3,6 +3,7 @@ import type { Row } from "../rows/row.js";
 import type { RowTyping } from "../rows/typing.js";
 import type { RecordType } from "../types/type.js";
 import type { Bounds, Range } from "./bounds.js";
+import type { LoadHistory, Mark } from "./mark.js";
 
 /** The usual size of a batch. Each batch may cost one lookup in the ledger. */
 export const BATCH_ROWS = 2000;
@@ -40,6 +41,11 @@ export interface Partition {
   epochs?: Epochs;
   /** Reading costs no round trip, and batches have `wantedRows` rows in place of BATCH_ROWS. */
   isQuick?: boolean;
+  /**
+   * Set if each read starts at the first row, also after a restart. It says what has become of the rows that the earlier
+   * reads have stored.
+   */
+  earlierRows?: "kept" | "discarded";
   /** Starts at the committed offset. Asking for the next batch is the credit that lets the source read on. */
   read(signal: AbortSignal, wantedRows?: () => number): AsyncIterator<RowBatch>;
   commit(offset: number, signal: AbortSignal): Promise<void>;
@@ -82,6 +88,8 @@ export interface Load {
   origins?: string[];
   /** For a file: changes with `where`. A sink adds it, since the same bytes then bring other rows. */
   selection?: string | undefined;
+  /** For an incremental load: the mark that holds once the load is published. */
+  mark?: Mark | undefined;
 }
 
 /** Where a consumer group stands in one partition. */
@@ -112,8 +120,8 @@ export interface Source {
   beginGroup?(dry: boolean, signal: AbortSignal): Promise<GroupStart | undefined>;
   /** By partition: the group's offset, and an offset from which a worker is known to have read up to there. */
   committed?(): Promise<Map<number, { offset: number; readSince?: number }>>;
-  /** Before `run`, where the source has an end: gives the unfinished load, or else a new one. */
-  begin?(signal: AbortSignal): Promise<Load>;
+  /** Before `run`, where the source has an end: gives the unfinished load, or else a new one. An incremental source needs `history`. */
+  begin?(signal: AbortSignal, history?: LoadHistory): Promise<Load>;
   /** After `begin`: the sinks hold these ranges. This replaces the source's own record of finished ranges. */
   skipRanges?(ranges: Set<number>): void;
   /** The load is whole in every sink. */

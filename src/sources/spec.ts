@@ -8,6 +8,7 @@ import type { Content } from "../rows/row.js";
 import type { RowTyping } from "../rows/typing.js";
 import type { RecordType } from "../types/type.js";
 import type { Range } from "./bounds.js";
+import type { LoadHistory, Standing } from "./mark.js";
 import type { Position, Source } from "./source.js";
 
 /** All that rowcall knows about one kind of source. Other code asks for a trait, never for the type. */
@@ -48,6 +49,10 @@ export interface SourceTraits {
   hasPrimaryKey?: boolean;
   /** `open` may give a schema. */
   bringsSchema?: boolean;
+  /** A load has only the rows that changed since the load before it. */
+  isIncremental?: boolean;
+  /** The field that says when a row last changed. Of rows with one id, the highest value is the latest. */
+  changedAtField?: string | undefined;
   /** Why several workers cannot share the source. Undefined where they can. */
   whyNotShared: string | undefined;
   /** Why `order` cannot be kept. Left out where it can. */
@@ -78,7 +83,9 @@ export interface SourcePlan {
   /** What users call each partition, such as a file's name. It lacks those that cannot be had cheaply. */
   partitionNames?(): Promise<Map<number, string>>;
   /** Begins a load, and hands its ranges to the workers. Gives what `split` prints. */
-  publishRanges?(context: SourceContext): Promise<object>;
+  publishRanges?(context: SourceContext, history?: LoadHistory): Promise<object>;
+  /** For an incremental source: where its next load starts. */
+  standing?(history: LoadHistory): Standing;
 }
 
 export interface ReadOptions {
