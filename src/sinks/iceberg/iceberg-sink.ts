@@ -9,6 +9,7 @@ import type { ResultSchema } from "../../rows/result-schema.js";
 import type { Epochs, Load } from "../../sources/source.js";
 import { type Batching, type Ledger, type LoadTaker, type RowRef, refOf, type Sink } from "../sink.js";
 import { StoredVersions } from "../stored-versions.js";
+import { AddedColumns } from "./added-columns.js";
 import { type Checkpoint, latestLoad } from "./checkpoint.js";
 import { ColumnMapping, givenFields } from "./columns.js";
 import { CommitFiles } from "./commit-files.js";
@@ -49,6 +50,7 @@ interface PartitionState {
 export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
   readonly description: string;
   private opened: { table: Metadata; columns: ColumnMapping } | undefined;
+  private readonly addedColumns: AddedColumns;
   private writer!: TableWriter;
   private load: Load | undefined;
   private known!: Checkpoint;
@@ -66,6 +68,7 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
     private readonly log: Log,
   ) {
     this.description = `${plan.table} in ${catalog.description}`;
+    this.addedColumns = new AddedColumns(catalog, plan, resultSchema, log);
   }
 
   get batching(): Partial<Batching> {
@@ -89,14 +92,15 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
     }
     checkFeatures(table, plan.table);
     checkPartitioning(table, plan);
-    this.opened = { table, columns: new ColumnMapping(table, resultSchema, plan) };
+    this.opened = { table, columns: new ColumnMapping(this.addedColumns.preview(table), resultSchema, plan) };
     return true;
   }
 
   async verify(): Promise<void> {
+    this.addedColumns.announce();
     // A catalog chooses the place of a table that it has yet to make.
     const location = this.opened?.table.location ?? this.plan.location;
-    if (!location) return;
+    if (!location || (!this.opened && this.warehouse.needsVendedKeys(location))) return;
     const { store, key } = await this.warehouse.locate(`${location}/`);
     const hasOwnCatalog = !this.plan.catalog;
     await store.verify({ folder: key, needsList: hasOwnCatalog, needsConditions: hasOwnCatalog });
@@ -104,6 +108,7 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
 
   async open(): Promise<void> {
     if (!(await this.connect())) await this.create();
+    await this.addedColumns.commit(() => this.connect());
     // A catalog may hold a table whose bucket is not there.
     if (this.plan.create_bucket) await this.warehouse.make(`${this.parts.table.location}/`);
   }
