@@ -7,6 +7,7 @@ import { Calls, type CallsContext } from "./calls.js";
 import { type Backlog, type LedgerContext, offsetsIn, offsetsOf, PartitionLedger } from "./ledger.js";
 import { Mailbox } from "./mailbox.js";
 import { OffsetWindow } from "./offset-window.js";
+import type { Recount } from "./recount.js";
 import { Repeats } from "./repeats.js";
 import { RowGate, type RowLimit } from "./row-limit.js";
 import type { PartitionStats, RunStats } from "./run-stats.js";
@@ -64,6 +65,7 @@ export class PartitionActor implements PartitionStats {
   private readonly reader: TaskReader;
   private readonly ledger: PartitionLedger;
   private readonly repeats: Repeats;
+  private readonly recount: Recount;
   private readonly calls: Calls;
   private readonly gate: RowGate | undefined;
   private readonly logged: PartitionLog | undefined;
@@ -89,6 +91,7 @@ export class PartitionActor implements PartitionStats {
       this.settle = () => (this.failure ? reject(this.failure.error) : resolve());
     });
     context.writers.start(partition);
+    this.recount = context.stats.recountOf(partition);
     this.logged = context.answerLog?.follow(partition.id);
     this.ledger = new PartitionLedger(partition.id, context);
     const wake = (): void => this.mailbox.post({ type: "wake" });
@@ -225,10 +228,10 @@ export class PartitionActor implements PartitionStats {
     this.latest = { remaining, last };
     this.window.read(offsetsIn(backlog), nextOffset, clock.now());
     stats.skipped(
-      rows.length - filtered - backlog.calls.length - backlog.repeats.length,
+      this.recount.skipped(rows.length - filtered - backlog.calls.length - backlog.repeats.length),
       tombstones,
       expired,
-      filtered,
+      this.recount.filtered(filtered),
     );
     this.dispatch(backlog, remaining > 0);
   }
@@ -238,7 +241,7 @@ export class PartitionActor implements PartitionStats {
     this.checkPending = false;
     this.countUnfinished(tasks, -1);
     for (const { row } of tasks) if (!open.has(row.offset)) this.window.stored(row.offset);
-    this.context.stats.skipped(tasks.length - backlog.calls.length - backlog.repeats.length);
+    this.context.stats.skipped(this.recount.skipped(tasks.length - backlog.calls.length - backlog.repeats.length));
     this.dispatch(backlog, false);
   }
 
@@ -278,7 +281,7 @@ export class PartitionActor implements PartitionStats {
 
   private store(results: Result[], fresh: boolean): void {
     const offsets = offsetsOf(results);
-    this.context.writers.post(this.partition.id, results, fresh, {
+    this.context.writers.post(this.partition.id, results, fresh ? this.recount.stored(results) : undefined, {
       onLeaderStored: () => {
         this.ledger.release(offsets);
         this.logged?.stored(offsets);

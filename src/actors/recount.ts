@@ -26,13 +26,8 @@ export class Recount {
     return this.meet("filtered", rows);
   }
 
-  /** Rows that the leading sink holds, and that go to the other sinks. */
-  copied(rows: number): number {
-    return this.meet("copied", rows);
-  }
-
   stored(results: Result[]): Result[] {
-    if (this.earlierRows === "kept") for (const outcome of ["done", "copied"]) this.count(outcome, results.length);
+    if (this.earlierRows === "kept") this.count("done", results.length);
     if (this.earlierRows !== "discarded") return results;
     const failures = results.filter(({ ok }) => !ok);
     const successes = this.meet("ok", results.length - failures.length);

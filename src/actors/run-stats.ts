@@ -179,6 +179,14 @@ export class RunStats {
       rows_per_second: Math.round((rows * 1000) / (elapsedMs || 1)),
     };
     const { outdated, failures: stored_failures } = this.leftovers;
-    return { rows, ...this.counts, ...this.refreshes, failures: { ...this.failures }, outdated, stored_failures, ...pace };
+    return {
+      rows,
+      ...this.counts,
+      ...this.refreshes,
+      failures: { ...this.failures },
+      outdated,
+      stored_failures,
+      ...pace,
+    };
   }
 }

@@ -96,12 +96,17 @@ export class Writers {
     }).finally(() => this.wantingRoom.delete(wake));
   }
 
-  /** Results that are not `fresh` were read from a sink, and are not counted in the summary. */
-  post(partition: number, results: Result[], fresh: boolean, { onLeaderStored, onStored }: StoreListener): void {
+  /** `counted` are those of the results that the summary counts. Undefined for results that were read from a sink. */
+  post(
+    partition: number,
+    results: Result[],
+    counted: Result[] | undefined,
+    { onLeaderStored, onStored }: StoreListener,
+  ): void {
     const rows = this.followers.length > 0 ? results.map(storedRefOf) : [];
     const witnesses = OwnWrites.witnessesOf(results);
     const number = this.posted + 1;
-    this.leader.post(partition, results, fresh ? sampleOf(results) : undefined, () => {
+    this.leader.post(partition, results, counted && sampleOf(counted), () => {
       this.ownWrites?.stored(partition, witnesses);
       onLeaderStored();
       this.follow(partition, rows, onStored);

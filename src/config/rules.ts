@@ -22,6 +22,11 @@ export function checkRules(settings: Settings, outline: Outline, refuse: (key: s
   const replacing = sinks.find(({ replacesAllBy }) => replacesAllBy);
   if (replacing && !source.hasEnd)
     refuse("sinks", `has ${replacing.replacesAllBy}, which needs a source with an end: a table or a file`);
+  if (replacing && source.isIncremental)
+    refuse(
+      "sinks",
+      `has ${replacing.replacesAllBy}, which would delete every row that "incremental" does not read. Use merge_upsert`,
+    );
   const sharesLedger = !source.stableOffsets && !source.whyNotShared && !outline.isDirectCopy;
   if (sharesLedger && !sinks.some(({ findsById, isSingleProcess }) => findsById && !isSingleProcess))
     refuse("sinks", "needs a ClickHouse server, in which the workers that share a table see which rows are done");

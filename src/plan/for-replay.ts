@@ -12,6 +12,7 @@ import type { Source } from "../sources/source.js";
 import { createSource } from "./components.js";
 import type { Plan } from "./plan.js";
 import { checkSource } from "./source-check.js";
+import { unchangedFailures } from "./unchanged-failures.js";
 
 export function failedRowsOfFile(
   plan: Plan,
@@ -20,6 +21,7 @@ export function failedRowsOfFile(
   runtime: Runtime,
 ): FailedRowsOf | undefined {
   const { source } = plan;
+  if (source.isIncremental && !plan.id) return unchangedFailures(plan, sink, revision, runtime);
   if (!source.isReadable) return undefined;
   return async (load) => {
     const ask = (file?: Source): ReturnType<FailedRowsOf> =>

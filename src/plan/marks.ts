@@ -20,7 +20,7 @@ export async function historyOf(plan: Plan, log: Log, sinks: Sink[] = []): Promi
   for (const [at, planned] of plan.sinks.entries()) {
     const sink = sinks[at];
     const { description } = sink ?? planned;
-    if (planned.keepsMark) {
+    if (planned.marks) {
       const mark = await withMarks(planned, log, (marks) => marks.read());
       // With `id`, such a sink merges.
       history.keepers.push({ description, mark, appends: !!planned.addsRepeats && !plan.id });
@@ -50,7 +50,11 @@ export async function markStatus(plan: Plan, log: Log): Promise<MarkStatus | und
   };
 }
 
-async function withMarks<T>(sink: PlannedSink, log: Log, use: (marks: MarkStore) => Promise<T>): Promise<T | undefined> {
+async function withMarks<T>(
+  sink: PlannedSink,
+  log: Log,
+  use: (marks: MarkStore) => Promise<T>,
+): Promise<T | undefined> {
   let marks: MarkStore | undefined;
   try {
     marks = await sink.marks?.(log);

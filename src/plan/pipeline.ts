@@ -170,7 +170,7 @@ export class Pipeline {
       });
       parts.push(leftovers);
 
-      await unlessAborted(beginLoad(replay ? undefined : source, sinks, signal), signal);
+      await unlessAborted(beginLoad(replay ? undefined : source, sinks, signal, { plan, log }), signal);
 
       signal.throwIfAborted();
       const sink = sinks.map(({ description }) => description).join(" and ");

@@ -6,6 +6,7 @@ import type { Environment } from "../config/data-folder.js";
 import type { Log } from "../core/runtime.js";
 import type { Secrets } from "../core/secrets.js";
 import type { ResultSchema } from "../rows/result-schema.js";
+import type { MarkStore } from "../sources/mark.js";
 import type { Load } from "../sources/source.js";
 import type { PlannedSource } from "../sources/spec.js";
 import type { Leader, Queryable, Sink } from "./sink.js";
@@ -50,6 +51,8 @@ export interface SinkTraits {
   refusesFailures?: boolean;
   /** The fields of a row that the sink reads. */
   readsFields?: string[];
+  /** Without `id`, a row that two loads bring is stored twice. */
+  addsRepeats?: boolean;
   /** The topic that results are written to. */
   topic?: Pick<TopicOptions, "brokers" | "topic">;
 }
@@ -77,6 +80,8 @@ export interface SinkPlan<Made extends Sink> {
   create(context: SinkContext): Promise<Made>;
   /** What the pipeline has stored in the sink, and how to delete it. Without this, `reset` refuses the pipeline. */
   inventory?(log: Log): Promise<Inventory>;
+  /** Opens the mark of an incremental source, if the sink publishes that mark with each load. */
+  marks?(log: Log): Promise<MarkStore>;
   /** The store beside whose objects reports go by default. */
   objectStore?: StoreOptions;
   /** A folder that holds all the sink's data. */

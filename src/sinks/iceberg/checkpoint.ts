@@ -1,5 +1,6 @@
 import type { Metadata } from "../../clients/iceberg/metadata.js";
 import { FatalError, UsageError } from "../../core/errors.js";
+import type { Mark } from "../../sources/mark.js";
 import type { Epochs, Load } from "../../sources/source.js";
 import { RangeSet } from "./range-set.js";
 
@@ -20,6 +21,8 @@ interface StoredCheckpoint {
   partitions?: Record<string, { origin: string; offsets: string; epoch?: number }>;
   /** The files of a folder's latest published load. */
   origins?: string[];
+  /** The mark of the latest published load, if that load was incremental. */
+  mark?: Mark | undefined;
 }
 
 export function propertyOf(pipeline: string): string {
@@ -51,6 +54,7 @@ export class Checkpoint {
   readonly failed: Record<string, number>;
   readonly publishedOrigins: Set<string>;
   private readonly load: Load | undefined;
+  private readonly marks: Record<"before" | "after", Mark | undefined>;
   private readonly partitions = new Map<string, { origin: string; offsets: RangeSet; epoch?: number }>();
 
   constructor(
@@ -67,6 +71,7 @@ export class Checkpoint {
     const origins = new Set(load?.origins && written.origins);
     this.repeatsFiles = isReselected && (wasPublished || !!load?.origins?.some((origin) => origins.has(origin)));
     this.isPublished = wasPublished && !isReselected;
+    this.marks = { before: written.mark, after: this.isPublished ? written.mark : load?.mark };
     this.isContinued =
       found?.name === load?.name && found?.version === load?.version && !(wasPublished && isReselected);
     if (load && found && !this.isPublished && !this.isContinued && found.startedAt > load.startedAt)
@@ -113,6 +118,7 @@ export class Checkpoint {
       ...(Object.keys(this.failed).length > 0 && { failed: this.failed }),
       ...(!isPublished && { ranges: `${this.ranges}`, partitions: Object.fromEntries(partitions) }),
       origins: load?.origins && (isPublished ? load.origins : [...this.publishedOrigins]),
+      mark: isPublished ? this.marks.after : this.marks.before,
     };
     return { [propertyOf(this.pipeline)]: JSON.stringify(written) };
   }

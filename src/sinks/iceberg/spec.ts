@@ -13,6 +13,7 @@ export const icebergSink: SinkSpec<IcebergOptions> = {
   options: icebergOptions,
   traits: ({ strategy, key, allow_failed_rows }) => ({
     commitsRanges: true,
+    addsRepeats: strategy === "append",
     storesRowsAlone: true,
     needsPrimaryKey: strategy.startsWith("merge") && !key,
     replacesAllBy: strategy === "insert_overwrite" ? strategy : undefined,
@@ -43,6 +44,10 @@ export const icebergSink: SinkSpec<IcebergOptions> = {
         const { tables, warehouse } = await openCatalog(options, pipeline, log);
         const key = written.key ?? resultSchema.key;
         return new IcebergSink(tables, warehouse, { ...options, ...replay, key }, resultSchema, log);
+      },
+      async marks(log) {
+        const { tables, warehouse } = await (await import("./catalog.js")).openCatalog(options, pipeline, log);
+        return new (await import("./marks.js")).TableMarks(tables, warehouse, name);
       },
       async inventory(log) {
         const { tables, warehouse } = await (await import("./catalog.js")).openCatalog(options, pipeline, log);

@@ -101,6 +101,8 @@ export class DatabaseSource implements Source {
 
   async run(lease: (partition: Partition) => Lease, stop: AbortSignal): Promise<void> {
     const { topic, split, needs } = this.options;
+    // A sink that commits whole ranges starts each read of a range afresh.
+    const earlierRows = needs.isDirectCopy ? "discarded" : "kept";
     const runRange = async (
       id: number,
       range: KeyRange,
@@ -108,7 +110,8 @@ export class DatabaseSource implements Source {
       signal: AbortSignal,
       isRead?: () => void,
     ): Promise<boolean> =>
-      this.done.has(id) || runToEnd({ id, lane }, (reading) => this.batches(range, reading, isRead), lease, signal);
+      this.done.has(id) ||
+      runToEnd({ id, lane, earlierRows }, (reading) => this.batches(range, reading, isRead), lease, signal);
     if (topic) return topic.run(this.load?.startedAt ?? 0, runRange, stop);
 
     const { journal } = this;

@@ -15,6 +15,9 @@ import { sqlserver } from "./dialects/sqlserver.js";
 
 export const DIALECTS = { postgresql, mysql, sqlserver, oracle };
 
+/** The database took the login, and refused a query. */
+export class QueryError extends FatalError {}
+
 /** A connection pool that runs queries. Throws an OutageError while the server is down. */
 export class Database {
   readonly description: string;
@@ -99,6 +102,6 @@ export class Database {
   private rethrow(error: unknown): never {
     if (error instanceof FatalError || error instanceof OutageError) throw error;
     if (this.dialect.isTransient(error)) throw new OutageError(messageOf(error));
-    throw new FatalError(`cannot use ${this.description}: ${messageOf(error)}`);
+    throw new QueryError(`cannot use ${this.description}: ${messageOf(error)}`, { cause: error });
   }
 }
