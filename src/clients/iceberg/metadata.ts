@@ -91,13 +91,22 @@ export interface NewTable {
 /** Loads a table's metadata and replaces it atomically. Throws an OutageError while unavailable. */
 export interface Catalog {
   readonly description: string;
+  /** The table's folder, if that is where the catalog looks for the table. */
+  readonly location?: string;
+  /** DuckDB reads a catalog's table whose main branch has no snapshot from the newest snapshot of any branch. */
+  readonly needsSnapshotOnMain?: boolean;
   load(): Promise<Metadata | undefined>;
   /** Does nothing if the table exists. */
   create(table: NewTable): Promise<void>;
-  /** Applies all updates or none. Returns false if they conflict with a commit that came after `base` was loaded. */
+  /**
+   * Applies all updates or none. Returns false if they conflict with a commit that came after `base` was loaded. That
+   * commit may be this very one, so the caller must load the table again to learn what is left to do.
+   */
   commit(base: Metadata, updates: Update[]): Promise<boolean>;
   /** Finishes what an interrupted commit has left undone. */
   settle?(): Promise<void>;
+  /** Deletes the metadata files that the table's properties do not keep. A server does that for its own tables. */
+  deleteOldMetadata?(table: Metadata, minAgeMs: number): Promise<void>;
   close(): unknown;
 }
 

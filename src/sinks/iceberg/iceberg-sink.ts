@@ -1,5 +1,6 @@
 import { type Catalog, checkFeatures, type Metadata } from "../../clients/iceberg/metadata.js";
 import { schemaOf } from "../../clients/iceberg/types.js";
+import { NEW_TABLE_PROPERTIES } from "../../clients/iceberg/upkeep/policy.js";
 import type { Warehouse } from "../../clients/iceberg/warehouse.js";
 import { FatalError, OutageError, UsageError } from "../../core/errors.js";
 import { groupedBy } from "../../core/grouped.js";
@@ -125,6 +126,9 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
       uuid: table["table-uuid"],
       pipeline: revision ? `${pipeline}+replay` : pipeline,
       ...this.mergeOptions(columns),
+      keep_snapshots: this.plan.keep_snapshots,
+      compact: this.plan.compact,
+      log: this.log,
     };
     this.writer = new TableWriter(this.catalog, this.warehouse, writing);
     if (revision)
@@ -194,7 +198,7 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
 
   async finish(): Promise<void> {
     const { load, plan } = this;
-    if (!load) return;
+    if (!load) return this.writer.finish();
     const publishing = this.writer.publish((checkpoint) => {
       const ofFile = [...this.failedOffsets].flatMap(([origin, offsets]) => {
         const stored = checkpoint.offsetsOf(0, origin);
@@ -259,9 +263,10 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
     new ColumnMapping({ schemas: [schema], "current-schema-id": 0 } as Metadata, this.resultSchema, this.plan);
     const spec = specOf(schema, this.plan);
     if (create_bucket && location) await this.warehouse.make(`${location}/`);
+    const table = { schema, lastColumnId, spec, properties: NEW_TABLE_PROPERTIES };
     // A request that failed may have made the table all the same, so the catalog is asked after each try.
     for (let tries = 1; ; tries++) {
-      const outage = await this.catalog.create({ schema, lastColumnId, spec }).catch((error) => {
+      const outage = await this.catalog.create(table).catch((error) => {
         if (error instanceof OutageError) return error;
         throw error;
       });

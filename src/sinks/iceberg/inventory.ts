@@ -1,13 +1,8 @@
-import {
-  type Catalog,
-  checkFeatures,
-  headOf,
-  MAIN,
-  type Metadata,
-  type Snapshot,
-} from "../../clients/iceberg/metadata.js";
+import { type Catalog, checkFeatures, headOf, MAIN, type Metadata } from "../../clients/iceberg/metadata.js";
 import { nextSnapshot } from "../../clients/iceberg/snapshot.js";
 import { branchUpdates } from "../../clients/iceberg/updates.js";
+import { Upkeep } from "../../clients/iceberg/upkeep/upkeep.js";
+import { writersOf } from "../../clients/iceberg/upkeep/writers.js";
 import type { Warehouse } from "../../clients/iceberg/warehouse.js";
 import type { Inventory } from "../../clients/inventory.js";
 import { counted } from "../../core/counts.js";
@@ -37,8 +32,8 @@ export async function checkpointInventory(
   checkFeatures(table, name);
 
   const head = headOf(table, MAIN);
-  const history = wholeHistory(table);
-  const isOwn = ({ summary }: Snapshot): boolean => writers.includes(summary?.["rowcall.pipeline"] ?? "");
+  const history = writersOf(table);
+  const isOwn = (writer: string): boolean => writers.includes(writer);
   const empties = !!head && create_table && !!history?.every(isOwn);
   const hasNoOwnRows = head?.summary?.["total-records"] === "0" || (!!history && !history.some(isOwn));
   const isReplaced = strategy === "insert_overwrite" || strategy === "merge_upsert";
@@ -58,7 +53,9 @@ export async function checkpointInventory(
     });
     const blank = Object.fromEntries(properties.map((key) => [key, BLANK_CHECKPOINT]));
     const updates = branchUpdates(base, { branch: MAIN, snapshot, properties: blank, drop: stagingBranchOf(pipeline) });
-    if (!(await catalog.commit(base, updates))) throw new FatalError(`${name} has changed meanwhile`);
+    // The next run's upkeep then deletes the files of a staged load.
+    const upkeep = new Upkeep(catalog, warehouse, { ...options, name, log: () => {}, load: async () => base });
+    if (!(await upkeep.commit(base, updates))) throw new FatalError(`${name} has changed meanwhile`);
     await catalog.settle?.();
   }
 
@@ -74,15 +71,4 @@ export async function checkpointInventory(
         : `${rows} of ${name}${isReplaced ? `, until ${strategy} replaces them` : ""}`,
     ],
   };
-}
-
-/** Every snapshot that has led to the table's rows. Undefined if some have expired. */
-function wholeHistory(table: Metadata): Snapshot[] | undefined {
-  const byId = new Map(table.snapshots?.map((snapshot) => [String(snapshot["snapshot-id"]), snapshot]));
-  const history: Snapshot[] = [];
-  for (let next = headOf(table, MAIN); next; next = byId.get(String(next["parent-snapshot-id"]))) history.push(next);
-  const first = history.at(-1);
-  // Some engines clear a snapshot's parent when that expires, so the first must have added all that it holds.
-  const isWhole = !first || first.summary?.["total-data-files"] === (first.summary?.["added-data-files"] ?? "0");
-  return isWhole ? history : undefined;
 }

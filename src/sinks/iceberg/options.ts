@@ -49,7 +49,9 @@ export const icebergOptions = z
       .describe("How many of the latest snapshots stay. Left out: 100 in a table that rowcall made, and else all"),
     compact: flag
       .optional()
-      .describe("Rewrite small data files into larger ones. Left out: only in a table that rowcall made"),
+      .describe(
+        "Rewrite small data files into larger ones. Left out: in a table that rowcall made, or with keep_snapshots",
+      ),
     interval: duration.prefault("60s").describe("How long rows wait for a commit at most"),
   })
   .superRefine((options, context) => {

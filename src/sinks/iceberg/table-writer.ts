@@ -3,6 +3,7 @@ import type { ContentFile } from "../../clients/iceberg/manifests.js";
 import { type Catalog, checkFeatures, headOf, MAIN, type Metadata } from "../../clients/iceberg/metadata.js";
 import { type Change, filesOf, nextSnapshot } from "../../clients/iceberg/snapshot.js";
 import { branchUpdates } from "../../clients/iceberg/updates.js";
+import { Upkeep, type UpkeepContext } from "../../clients/iceberg/upkeep/upkeep.js";
 import type { Warehouse } from "../../clients/iceberg/warehouse.js";
 import { backoffMs } from "../../core/clock.js";
 import { FatalError, OutageError } from "../../core/errors.js";
@@ -12,7 +13,7 @@ import { Strategy, type StrategyOptions } from "./strategy.js";
 
 const MAX_CONFLICTS = 30;
 
-export interface WriteOptions extends StrategyOptions {
+export interface WriteOptions extends StrategyOptions, Omit<UpkeepContext, "load"> {
   uuid: string;
   pipeline: string;
   /** Undefined for a source with no end. */
@@ -32,6 +33,7 @@ type CheckpointUpdate = (checkpoint: Checkpoint) => Promise<ContentFile[] | unde
  */
 export class TableWriter {
   private readonly stagingBranch: string;
+  private readonly upkeep: Upkeep;
   private lastCommit: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -40,6 +42,7 @@ export class TableWriter {
     private readonly options: WriteOptions,
   ) {
     this.stagingBranch = stagingBranchOf(options.pipeline);
+    this.upkeep = new Upkeep(catalog, warehouse, { ...options, load: () => this.table() });
   }
 
   async checkpoint(): Promise<Checkpoint> {
@@ -49,13 +52,14 @@ export class TableWriter {
   async add(step: CheckpointUpdate): Promise<void> {
     const { load } = this.options;
     const strategy = new Strategy(this.warehouse, this.options);
-    await this.untilCommitted(async (table, checkpoint) => {
+    const base = await this.untilCommitted(async (table, checkpoint) => {
       const add = checkpoint.isPublished ? undefined : await step(checkpoint);
       if (!add) return true;
       if (!load) return this.commit(table, checkpoint, MAIN, await strategy.changeOf(table, add));
       return this.commit(table, checkpoint, this.stagingBranch, { add });
     });
     await strategy.removeUnused(this.catalog);
+    await this.inTurn(() => this.upkeep.afterCommit(base, load ? "staged" : "batch"));
   }
 
   /** `check` throws if the load is incomplete. */
@@ -72,13 +76,25 @@ export class TableWriter {
       return this.commit(table, checkpoint, MAIN, await strategy.changeOf(table, staged));
     });
     await strategy.removeUnused(this.catalog);
+    await this.finish();
   }
 
-  private async current(): Promise<{ table: Metadata; checkpoint: Checkpoint }> {
-    const { name, uuid, pipeline, load } = this.options;
+  /** Does all the upkeep that is due, also what a killed run has left undone. */
+  finish(): Promise<void> {
+    return this.inTurn(() => this.upkeep.finish());
+  }
+
+  private async table(): Promise<Metadata> {
+    const { name, uuid } = this.options;
     const table = await this.catalog.load();
     if (table?.["table-uuid"] !== uuid) throw new FatalError(`the table ${name} has been dropped or replaced`);
     checkFeatures(table, name);
+    return table;
+  }
+
+  private async current(): Promise<{ table: Metadata; checkpoint: Checkpoint }> {
+    const { name, pipeline, load } = this.options;
+    const table = await this.table();
     const checkpoint = new Checkpoint(table, pipeline, load);
     if (load && checkpoint.isContinued && !checkpoint.isPublished && !headOf(table, this.stagingBranch))
       throw new FatalError(
@@ -88,18 +104,38 @@ export class TableWriter {
   }
 
   /** Runs one commit at a time, because concurrent commits would only conflict. */
-  private untilCommitted(attempt: (table: Metadata, checkpoint: Checkpoint) => Promise<boolean>): Promise<void> {
-    const run = async (): Promise<void> => {
+  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.lastCommit.then(work);
+    this.lastCommit = done.catch(() => {});
+    return done;
+  }
+
+  /** Returns the table that the last attempt began with. */
+  private untilCommitted(attempt: (table: Metadata, checkpoint: Checkpoint) => Promise<boolean>): Promise<Metadata> {
+    return this.inTurn(async () => {
       for (let conflicts = 1; conflicts <= MAX_CONFLICTS; conflicts++) {
         const { table, checkpoint } = await this.current();
-        if (await attempt(table, checkpoint)) return this.catalog.settle?.();
+        const isDone = await attempt(table, checkpoint).catch(async (error) => {
+          if (error instanceof FatalError && (await this.hasLostSnapshots(table))) return false;
+          throw error;
+        });
+        if (isDone) {
+          await this.catalog.settle?.();
+          return table;
+        }
         await sleep(backoffMs(conflicts, 20, 1000));
       }
       throw new OutageError("other writers keep committing first");
-    };
-    const done = this.lastCommit.then(run);
-    this.lastCommit = done.catch(() => {});
-    return done;
+    });
+  }
+
+  /** If so, another writer's upkeep may have deleted a file while an attempt was reading it. */
+  private async hasLostSnapshots(base: Metadata): Promise<boolean> {
+    const kept = new Set((await this.table()).snapshots?.map((snapshot) => snapshot["manifest-list"]));
+    return [MAIN, this.stagingBranch].some((branch) => {
+      const head = headOf(base, branch);
+      return !!head && !kept.has(head["manifest-list"]);
+    });
   }
 
   private async commit(table: Metadata, checkpoint: Checkpoint, branch: string, change: Change): Promise<boolean> {
@@ -108,7 +144,7 @@ export class TableWriter {
     const notes = { "rowcall.pipeline": pipeline, ...(load && { "rowcall.load": load.name }) };
     const snapshot = await nextSnapshot(this.warehouse, table, { parent, branch }, change, notes);
     const drop = load && this.stagingBranch;
-    return this.catalog.commit(
+    return this.upkeep.commit(
       table,
       branchUpdates(table, { branch, snapshot, properties: checkpoint.properties, drop }),
     );
