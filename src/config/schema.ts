@@ -9,6 +9,7 @@ import { refreshOptions } from "../refresh/options.js";
 import { reportOptions } from "../report/options.js";
 import { expressionKeys } from "../rows/expression-keys.js";
 import { DEFAULT_SINK } from "../sinks/list.js";
+import { outOfRangeOption } from "../types/out-of-range.js";
 import { BUILT_IN, type Components, outlineOf } from "./outline.js";
 import { checkRules } from "./rules.js";
 import { tlsOptions } from "./tls.js";
@@ -34,6 +35,7 @@ const keysFor = ({ sources, sinks }: Components) =>
       .describe("One request, or a list of named ones. Left out, rows are copied as they are"),
     each: expressionKeys.each,
     columns: expressionKeys.columns,
+    out_of_range: outOfRangeOption,
     refresh: refreshOptions
       .optional()
       .describe("With id: keeps each result up to date with its row. Left out, a run never calls a stored row again"),

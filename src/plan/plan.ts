@@ -8,7 +8,7 @@ import type { Loaded } from "../config/load.js";
 import { BUILT_IN, type Components, type Outline, outlineOf } from "../config/outline.js";
 import type { Config } from "../config/schema.js";
 import { readTls, type TlsOptions } from "../config/tls.js";
-import { UsageError } from "../core/errors.js";
+import { missingFile, UsageError } from "../core/errors.js";
 import type { Secrets } from "../core/secrets.js";
 import { linkedBuilder, linkedRequest } from "../http/request/linked-url.js";
 import type { RequestOptions } from "../http/request/options.js";
@@ -66,6 +66,7 @@ export interface Plan
   readonly baseDir: string;
   readonly env: NodeJS.ProcessEnv;
   readonly dataFolder: string;
+  readonly outOfRange: Config["out_of_range"];
   readonly answerLogOptions: Config["answer_log"];
   readonly replay?: NonNullable<SinkContext["replay"]> & { groupSuffix: string };
 }
@@ -116,6 +117,7 @@ export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, componen
     ...{ source, schema, requests, sinks, resultSchema, report, expressions },
     ...{ isDirectCopy, isById, isRowAlone, concurrency, rowsPerCall },
     dataFolder: dataFolder(pipeline),
+    outOfRange: config.out_of_range,
     answerLogOptions: config.answer_log,
     hasStandIns: !!loaded.hasStandIns,
     identify: identifier(config),
@@ -146,7 +148,7 @@ function planRequest(options: RequestOptions, earlier: PlannedRequest[], loaded:
   const { schema, path, prefix } = options.response;
   for (const part of [...options.middleware, options.auth, options.transport]) {
     if (part?.type === "module" && !existsSync(resolve(baseDir, part.path))) {
-      throw new UsageError(`cannot read the module ${resolve(baseDir, part.path)}: no such file`);
+      throw missingFile(new UsageError(`cannot read the module ${resolve(baseDir, part.path)}: no such file`));
     }
   }
   const linked = linkedRequest(options);

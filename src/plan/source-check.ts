@@ -12,6 +12,7 @@ import type { Task } from "../rows/task.js";
 import { planTyping, type RowTyping, type Typing } from "../rows/typing.js";
 import type { SourceMetadata } from "../sources/source.js";
 import { Ambiguity, spellingOf } from "../types/cells.js";
+import { OutOfRange } from "../types/out-of-range.js";
 import { allowsNull, type RecordType } from "../types/type.js";
 import { type Plan, responseFields } from "./plan.js";
 import { optionalFields, requiredFields, sinkKeys } from "./read-fields.js";
@@ -36,6 +37,7 @@ export function checkSource(plan: Plan, metadata: SourceMetadata, runtime: Runti
     key: metadata.key,
     isRowAlone,
     computed: expressions.columns?.fields,
+    outOfRange: new OutOfRange(plan.outOfRange, runtime.log),
   });
   for (const row of typing.applySchema ? (metadata.sample ?? []) : []) {
     const refusal = typing.applySchema?.({ id: "", partition: 0, row }).refusal;

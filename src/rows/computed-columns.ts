@@ -5,7 +5,8 @@ import type { ConfiguredExpression } from "../expr/configured.js";
 import { ExpressionError, type Scope } from "../expr/expression.js";
 import { responseValue } from "../http/response-value.js";
 import { mayBeXml, parseXml, XmlLimitError } from "../http/xml/parse-xml.js";
-import { CoercionError, coerce } from "../types/coerce.js";
+import { CoercionError } from "../types/coerce.js";
+import { coerceKeepingExtremes } from "../types/extremes.js";
 import { type Field, nullable, type Type } from "../types/type.js";
 import type { Result } from "./result.js";
 import type { ComputedField } from "./result-schema.js";
@@ -158,7 +159,7 @@ function stored({ expression, type }: ComputedColumn, scope: Scope, scrub: Scrub
   if (value === null) return null;
   if (type.kind === "string") return scrubbed(asText(value), scrub);
   try {
-    return scrubbed(coerce(type, value), scrub);
+    return scrubbed(coerceKeepingExtremes(type, value, true), scrub);
   } catch (error) {
     throw error instanceof CoercionError ? expression.rowError(error.explain("the value")) : error;
   }

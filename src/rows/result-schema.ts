@@ -1,4 +1,5 @@
 import { blankObject, type Json, type JsonObject } from "../core/json.js";
+import { OutOfRange } from "../types/out-of-range.js";
 import { unitsOf } from "../types/scalars.js";
 import { bundledSchema } from "../types/schema.js";
 import { type Field, nullable, type RecordType, recordOf } from "../types/type.js";
@@ -18,6 +19,10 @@ export class ResultSchema {
   readonly typedFields: Field[];
   /** A whole result. A failed row may have no values for the typed fields, so they can be null. */
   readonly record: RecordType;
+  /** A result's columns may have values that a sink cannot hold. Each sink replaces those through this. */
+  readonly outOfRange: OutOfRange;
+  /** The row's schema is that of a table or a typed file. Its columns come and go, and have no defaults. */
+  readonly isRowFound: boolean;
   private readonly blanks: { result: JsonObject; columns: JsonObject };
 
   constructor(
@@ -30,7 +35,10 @@ export class ResultSchema {
     readonly key: string[] = [],
     /** Which of the response's fields are computed. */
     readonly computed: ComputedField[] = [],
+    { outOfRange = new OutOfRange(), isRowFound = false }: { outOfRange?: OutOfRange; isRowFound?: boolean } = {},
   ) {
+    this.outOfRange = outOfRange;
+    this.isRowFound = isRowFound;
     this.typedFields = [...rowFields, ...responseFields];
     this.record = recordOf([...this.resultFields, ...this.typedFields.map(nullable)], "rowcall.Result");
     const names = (fields: Field[]): string[] => fields.map(({ name }) => name);

@@ -3,6 +3,7 @@ import { printJson } from "../core/json.js";
 import { typeCells } from "../types/cells.js";
 import { typedColumns } from "../types/columns.js";
 import { fillDefaults } from "../types/fill-defaults.js";
+import type { OutOfRange } from "../types/out-of-range.js";
 import type { Spelling } from "../types/spelling.js";
 import type { Field, RecordType } from "../types/type.js";
 import type { Result } from "./result.js";
@@ -54,16 +55,19 @@ export function planTyping(
     key = [],
     isRowAlone = false,
     computed = [],
-  }: { key?: string[]; isRowAlone?: boolean; computed?: ComputedField[] } = {},
+    outOfRange,
+  }: { key?: string[]; isRowAlone?: boolean; computed?: ComputedField[]; outOfRange?: OutOfRange } = {},
 ): Typing {
   const schema = source.columns ? rowSchema : undefined;
-  const columns = schema && typedColumns(schema, source.prefix, "row");
+  const isRowFound = !!schema && source.exactSchema === "found" && !source.schema && !source.declared;
+  const columns = schema && typedColumns(schema, source.prefix, "row", isRowFound);
   const resultSchema = new ResultSchema(
     [...responseFields, ...computed],
     schema,
     columns?.fields,
     key.map((name) => source.prefix + name),
     computed,
+    { outOfRange, isRowFound },
   );
   refuseClash(resultSchema, isRowAlone);
   if (!schema || !columns) return { resultSchema, applySchema: undefined };

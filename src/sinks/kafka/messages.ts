@@ -7,7 +7,8 @@ import { encodeMessage } from "../../formats/avro/encode.js";
 import { AvroInput } from "../../formats/avro/input.js";
 import type { Result } from "../../rows/result.js";
 import type { ResultSchema } from "../../rows/result-schema.js";
-import { nullable, recordOf } from "../../types/type.js";
+import { IN_64_BITS } from "../../types/out-of-range.js";
+import { type Field, nullable, recordOf } from "../../types/type.js";
 import type { KafkaSinkOptions } from "./options.js";
 
 const ID_HEADER = "rowcall-request-id";
@@ -20,12 +21,20 @@ export async function messageWriter(
   const valueFor =
     options.value === "row" ? await rowValue(options, resultSchema) : await resultValue(options, resultSchema);
   const keyFor = options.key === undefined ? undefined : keyReader(options.key, resultSchema, log);
+  const target = { name: `the topic ${options.topic}`, range: IN_64_BITS };
+  const fit = resultSchema.outOfRange.resultFit(encodedFields(options, resultSchema), target);
   return (result) => ({
     key: keyFor?.(result),
-    value: valueFor(result),
+    value: valueFor(fit(result)),
     headers: { [ID_HEADER]: result.request_id },
     name: `the row at offset ${result.source_offset} of partition ${result.source_partition}`,
   });
+}
+
+/** The columns that a value holds with their types. A row in JSON is its own text. */
+function encodedFields({ value, format }: KafkaSinkOptions, { rowFields, responseFields }: ResultSchema): Field[] {
+  const ofRow = value !== "row" ? rowFields.map(nullable) : format === "json" ? [] : rowFields;
+  return [...ofRow, ...responseFields.map(nullable)];
 }
 
 async function resultValue(options: KafkaSinkOptions, resultSchema: ResultSchema): Promise<(result: Result) => Buffer> {

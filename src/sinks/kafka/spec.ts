@@ -21,10 +21,11 @@ export const kafkaSink: SinkSpec<KafkaSinkOptions> = {
     const sentFolder = join(dataFolder(pipeline), `${name}+sent`);
     return {
       description: `each ${value} as ${format} to the topic ${topic} at ${brokers.join(",")}`,
-      async create({ resultSchema, log }) {
-        if (format === "avro" && value === "row" && !resultSchema.row && !source.typing.schemaMayComeLater)
+      async create({ resultSchema: given, log }) {
+        if (format === "avro" && value === "row" && !given.row && !source.typing.schemaMayComeLater)
           throw new UsageError(`rows go to ${topic} as Avro, so the source needs a "schema"`);
         const { KafkaSink, LoggedKafkaSink } = await import("./kafka-sink.js");
+        const resultSchema = await (await import("./subject-schema.js")).subjectSchema(options, given);
         const fitsSentLog = source.stableOffsets && !source.commitsOffsets;
         if (!fitsSentLog) return new KafkaSink(options, resultSchema, log);
         return new LoggedKafkaSink({ ...options, sentFolder }, resultSchema, log);

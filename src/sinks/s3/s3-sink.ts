@@ -10,6 +10,7 @@ import type { Result } from "../../rows/result.js";
 import type { ResultSchema } from "../../rows/result-schema.js";
 import { coerce, memberOf } from "../../types/coerce.js";
 import { incompatibility } from "../../types/evolution.js";
+import { IN_64_BITS } from "../../types/out-of-range.js";
 import { recordFrom } from "../../types/schema.js";
 import { checkNames, toAvro } from "../../types/to-avro.js";
 import { type Field, nullable, recordOf, type Type } from "../../types/type.js";
@@ -25,6 +26,7 @@ import {
 import { needs, StoredVersions, type Version, versionOf } from "../stored-versions.js";
 import { ID_LENGTH, type Index, ObjectLog } from "./object-log.js";
 import type { S3Options } from "./options.js";
+import { originalsFromInput } from "./originals.js";
 
 const FORMAT = 1;
 const LINE_FEED = 0x0a;
@@ -55,6 +57,8 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
   readonly description: string;
   readonly batching: Batching;
   generation: string | undefined;
+  private readonly fit: (result: Result) => Result;
+  private readonly withOriginals: (result: Result) => Result;
   private readonly logs = new Map<number, ObjectLog>();
   private readonly indexes = new LRUCache<string, Index>({
     maxSize: INDEX_BYTES,
@@ -71,6 +75,9 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
     const { rows, size, interval } = options.object;
     this.description = objects.description;
     this.batching = { rows, bytes: size, interval, stalledMs: 60_000 };
+    const target = { name: this.description, range: IN_64_BITS };
+    this.fit = resultSchema.outOfRange.resultFit(resultSchema.typedFields.map(nullable), target);
+    this.withOriginals = originalsFromInput(resultSchema);
   }
 
   async connect(): Promise<boolean> {
@@ -100,7 +107,7 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
 
   pack(partition: number, results: Result[]): Lines {
     const content = Buffer.from(
-      results.map((result) => `${JSON.stringify(this.resultSchema.valuesOf(result))}\n`).join(""),
+      results.map((result) => `${JSON.stringify(this.resultSchema.valuesOf(this.fit(result)))}\n`).join(""),
     );
     let end = 0;
     const rows = results.map(({ request_id: id, source_offset: offset, ok, revision }): Line => {
@@ -200,7 +207,7 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
     const values = [...resultFields, ...typedFields].map((field, at) =>
       coerce(types[at] as Type, memberOf(row, field)),
     );
-    return this.resultSchema.resultOf(values);
+    return this.withOriginals(this.resultSchema.resultOf(values));
   }
 
   /** The marker keeps the fields of earlier objects, so that no field comes back with another type. */
@@ -221,12 +228,14 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
 
   /** Refuses a schema that could not read the objects which are there. */
   private async checkedMarker(): Promise<Marker | undefined> {
-    const { rowFields, responseFields, record } = this.resultSchema;
+    const { rowFields, responseFields, record, isRowFound } = this.resultSchema;
     if (this.options.format === "avro") checkNames(record);
     const found = await checkMarker(this.objects, this.marker());
     const against = (old: Json | undefined, fields: Field[]): string | undefined =>
       old ? incompatibility(recordFrom(old).fields, fields) : undefined;
-    const problem = against(found?.row, rowFields) ?? against(found?.response, responseFields.map(nullable));
+    const problem =
+      against(found?.row, isRowFound ? rowFields.map(nullable) : rowFields) ??
+      against(found?.response, responseFields.map(nullable));
     if (problem)
       throw new UsageError(`${this.description} does not fit the schema: ${problem}. Choose another "prefix".`);
     return found;
