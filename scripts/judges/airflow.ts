@@ -7,6 +7,7 @@ import { pythonBin } from "../services/python.js";
 
 const BEFORE = ["success", "failed", "skipped", "upstream_failed", undefined] as const;
 const AWKWARD = "it's {{ not }} a $TEMPLATE.sh";
+const LABELS = { description: `"Orders" in é𝄞,\n${AWKWARD} \\`, tags: ["a b", "orders", "x".repeat(100)] };
 
 /**
  * Airflow loads both kinds of export. It runs one of commands, to the same states as rowcall's own runner, and it judges
@@ -19,6 +20,7 @@ export function airflow(): Promise<string> {
     const exported = async (name: string, tasks: object, ...flags: string[]): Promise<void> => {
       const workflow = {
         name,
+        ...LABELS,
         schedule: "30 4 * * *",
         time_zone: "Europe/Lisbon",
         start_date: "2025-01-15",
@@ -55,7 +57,7 @@ export function airflow(): Promise<string> {
     };
     await timed(dir, join(bin, "airflow"), ["db", "migrate"], env);
     await timed(dir, join(bin, "python"), [join(import.meta.dirname, "in_airflow.py")], env);
-    const { states, verdicts, pod } = JSON.parse(readFileSync(join(dir, "found.json"), "utf8"));
+    const { states, verdicts, pod, labels } = JSON.parse(readFileSync(join(dir, "found.json"), "utf8"));
 
     deepStrictEqual(readFileSync(join(dir, "words.txt"), "utf8"), AWKWARD);
     const { stdout } = await timed(dir, "sh", ["-c", "./rowcall workflow run commands.json --json || true"]);
@@ -67,12 +69,13 @@ export function airflow(): Promise<string> {
       ),
     );
     deepStrictEqual(verdicts, Object.fromEntries(cases));
+    deepStrictEqual(labels, { commands: LABELS, pods: LABELS, rules: LABELS });
     deepStrictEqual(pod, {
       args: ["run", "p.yaml", "--to-end", "--load", "$(ROWCALL_RUN_ID)"],
       working_dir: "/jobs",
       limits: { cpu: "2", memory: "2Gi" },
       run_id: "pods-manual",
     });
-    return `loads both exports, runs the commands to the same states, and agrees on all ${cases.length} cases of the rules`;
+    return `loads both exports with their description and tags, runs the commands to the same states, and agrees on all ${cases.length} cases of the rules`;
   });
 }

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from airflow.dag_processing.dagbag import DagBag
+from airflow.models.dag import DagModel
 from airflow.models.serialized_dag import SerializedDagModel
 from airflow.ti_deps.dep_context import DepContext
 from airflow.ti_deps.deps.trigger_rule_dep import TriggerRuleDep
@@ -36,6 +37,13 @@ def verdicts() -> dict[str, str]:
     return found
 
 
+def labels() -> dict[str, dict[str, Any]]:
+    """Each DAG's description and tags, as Airflow's database has them."""
+    with create_session() as session:
+        dags = session.query(DagModel).all()
+        return {dag.dag_id: {"description": dag.description, "tags": sorted(tag.name for tag in dag.tags)} for dag in dags}
+
+
 def pod_of(dag: Any) -> dict[str, Any]:
     """As it would be sent to a cluster, of which there is none here."""
     task = dag.get_task("pipeline")
@@ -50,7 +58,7 @@ def main() -> None:
     bag = DagBag("dags")
     assert not bag.import_errors, bag.import_errors
     states = {task.task_id: task.state for task in bag.dags["commands"].test().get_task_instances()}
-    found = {"states": states, "verdicts": verdicts(), "pod": pod_of(bag.dags["pods"])}
+    found = {"states": states, "verdicts": verdicts(), "pod": pod_of(bag.dags["pods"]), "labels": labels()}
     Path("found.json").write_text(json.dumps(found))
 
 

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { codeOf, messageOf } from "../core/errors.js";
+import { codeOf, isMissingFile, messageOf } from "../core/errors.js";
 import { readSmallFile } from "../core/files/small-file.js";
 import { isObject } from "../core/json.js";
 import { namesCredential } from "../core/secrets.js";
@@ -78,7 +78,8 @@ export function interpolate(
         return lookUp(closed ? reference : "", path, at + grown);
       } catch (error) {
         const text = error instanceof Missing ? standIn?.(path, at === 0) : undefined;
-        if (text === undefined) problems.push({ path, message: `${messageOf(error)}.` });
+        if (text === undefined)
+          problems.push({ path, message: `${messageOf(error)}.`, isMissingFile: isMissingFile(error) });
         else unset.push(path);
         lacksVariable ||= text === undefined && error instanceof Unset;
         return text ?? whole;
@@ -143,6 +144,8 @@ function readSecret(path: string): string {
   try {
     return secretIn(readSmallFile(path).toString());
   } catch (error) {
-    throw new Missing(`cannot read ${path}: ${codeOf(error) === "ENOENT" ? "no such file" : messageOf(error)}`);
+    throw new Missing(`cannot read ${path}: ${codeOf(error) === "ENOENT" ? "no such file" : messageOf(error)}`, {
+      cause: error,
+    });
   }
 }

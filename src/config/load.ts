@@ -6,7 +6,7 @@ import { LosslessNumber } from "lossless-json";
 import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
 import type { z } from "zod";
 import { decodeText } from "../core/encoding.js";
-import { codeOf, messageOf, UsageError } from "../core/errors.js";
+import { codeOf, messageOf, missingFile, UsageError } from "../core/errors.js";
 import { readSmallFile } from "../core/files/small-file.js";
 import { MAX_DEPTH } from "../core/json.js";
 import type { Secrets } from "../core/secrets.js";
@@ -156,7 +156,8 @@ export function checkConfig<T>(
     problems = outcome.problems;
   }
   const ignored = envFile && filled.lacksVariable ? ignoredEnvFile(envFile) : [];
-  throw new UsageError([...problems.map(lineOf), ...warnings, ...ignored].join("\n"));
+  const error = new UsageError([...problems.map(lineOf), ...warnings, ...ignored].join("\n"));
+  throw problems.every(({ isMissingFile }) => isMissingFile) ? missingFile(error) : error;
 }
 
 function readText(file: string): string {

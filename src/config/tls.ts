@@ -44,7 +44,7 @@ export function readTls(options: TlsOptions, baseDir: string): TlsOptions {
     }
     createSecureContext(material);
   } catch (error) {
-    throw new UsageError(`cannot use the tls files: ${messageOf(error)}`);
+    throw new UsageError(`cannot use the tls files: ${messageOf(error)}`, { cause: error });
   }
   ORIGINS.set(material, { options, baseDir });
   return material;

@@ -7,6 +7,8 @@ export interface Problem {
   message: string;
   /** Point at the key instead of its value. */
   atKey?: boolean;
+  /** All that is wrong is that a file does not exist. */
+  isMissingFile?: boolean;
 }
 
 /** Copies a parsed config, applying `map` to each scalar. */

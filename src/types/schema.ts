@@ -33,6 +33,7 @@ export function readingSchema(path: string, parse: (text: string) => RecordType)
   } catch (error) {
     throw new UsageError(
       `cannot use the schema ${path}: ${codeOf(error) === "ENOENT" ? "no such file" : messageOf(error)}`,
+      { cause: error },
     );
   }
 }

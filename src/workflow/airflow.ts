@@ -22,6 +22,10 @@ export function airflowDag(workflow: Workflow, options: ExportOptions): string {
   const { name, schedule, time_zone, start_date = "2020-01-01T00:00:00", max_active_runs, tasks } = workflow;
   if (schedule && (schedule.trim().split(/\s+/).length > 5 || /[?+W]/i.test(schedule.replace(/wed|@weekly/gi, ""))))
     throw new UsageError("Airflow takes a schedule of five plain fields, with no seconds");
+  const labels = [
+    ...(workflow.description ? [`description=${python(workflow.description)}`] : []),
+    ...(workflow.tags.length > 0 ? [`tags=${python(workflow.tags)}`] : []),
+  ];
   const imports = options.image
     ? [
         "from airflow.providers.cncf.kubernetes.operators.pod import KubernetesPodOperator",
@@ -55,7 +59,7 @@ ${[...imports, "from airflow.sdk import DAG, literal"].sort().join("\n")}
 RUN_ID = "{{ dag.dag_id }}-{{ run_id }}"
 
 with DAG(
-    dag_id=${python(name)},
+    dag_id=${python(name)},${labels.map((label) => `\n    ${label},`).join("")}
     schedule=${schedule ? python(schedule) : "None"},
     start_date=pendulum.parse(${python(start_date)}, tz=${python(time_zone)}),
     catchup=False,

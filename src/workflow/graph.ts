@@ -13,6 +13,13 @@ export function upstreamOf(tasks: Record<string, { after?: string[] }>, order: O
   );
 }
 
+/** Every task that comes before this one, directly or not. */
+export function tasksBefore<T extends { name: string; after: string[] }>(task: T, tasks: T[]): T[] {
+  const names = new Set(task.after);
+  for (const name of names) for (const other of tasks.find((one) => one.name === name)?.after ?? []) names.add(other);
+  return tasks.filter(({ name }) => names.has(name));
+}
+
 /** Returns a dependency cycle, with its first name repeated at the end. */
 export function cycleIn(upstream: Map<string, string[]>): string[] | undefined {
   const cleared = new Set<string>();

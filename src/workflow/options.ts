@@ -7,6 +7,8 @@ import { TRIGGER_RULES } from "./trigger.js";
 
 const NAME = /^[A-Za-z][\w.-]{0,99}$/;
 const NAME_RULE = "must be a letter, and then up to 99 letters, digits, dots, dashes and underscores";
+/** Airflow refuses a longer tag. */
+const TAG_RULE = "must have 1 to 100 characters";
 
 const retries = integer(0, 100);
 const delay = z.union(
@@ -57,6 +59,11 @@ const taskOptions = z
 export const workflowSchema = z
   .strictObject({
     name: z.string().regex(NAME, NAME_RULE),
+    description: text.optional().describe("What the workflow does, for the Airflow export"),
+    tags: z
+      .array(word.pipe(z.string().min(1, TAG_RULE).max(100, TAG_RULE)), "must be a list, such as [orders, nightly]")
+      .default([])
+      .describe("Labels to filter by, for the Airflow export"),
     schedule: text.superRefine(compiles(checkCron)).optional().describe("A cron expression"),
     time_zone: timeZone.default("UTC").describe("The time zone of the schedule and the start date"),
     start_date: z

@@ -10,6 +10,10 @@ export interface RunSelection {
   restart?: boolean;
 }
 
+export function newRunId({ name }: Workflow): string {
+  return `${name}-${new Date().toISOString()}`;
+}
+
 /** Resumes the latest run that was interrupted, or else begins one. */
 export async function runOnce(
   { id: named, restart }: RunSelection,
@@ -18,7 +22,7 @@ export async function runOnce(
 ): Promise<Run> {
   const { workflow, runs, log } = context;
   const earlier = named || restart ? undefined : runs.interrupted().at(-1);
-  const id = named ?? earlier?.id ?? `${workflow.name}-${new Date().toISOString()}`;
+  const id = named ?? earlier?.id ?? newRunId(workflow);
   const release = await runs.locks.take(id);
   if (!release)
     throw new FatalError(`${workflow.name} is running already, and max_active_runs is ${workflow.max_active_runs}`);

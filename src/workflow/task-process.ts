@@ -33,6 +33,10 @@ export function rowcallArguments({ pipeline, report }: Task, load: string): stri
   return pipeline ? ["run", pipeline, "--to-end", "--load", load] : ["report", report ?? ""];
 }
 
+export function taskVariables({ name }: Task, runId: string): NodeJS.ProcessEnv {
+  return { ROWCALL_RUN_ID: runId, ROWCALL_TASK: name };
+}
+
 /** Runs one try. `stop` or the task's timeout ends its whole process group. */
 export async function runTask(task: Task, taskContext: TaskContext, stop: AbortSignal): Promise<TryResult> {
   const { cwd, rowcall, runId, onStart, onLine } = taskContext;
@@ -41,7 +45,7 @@ export async function runTask(task: Task, taskContext: TaskContext, stop: AbortS
     ...rowcallArguments(task, runId),
     ...(task.pipeline ? ["--json"] : []),
   ];
-  const env = { ...process.env, ROWCALL_RUN_ID: runId, ROWCALL_TASK: task.name };
+  const env = { ...process.env, ...taskVariables(task, runId) };
   const unstarted = (error: unknown): TryResult => ({
     code: null,
     reason: `cannot run ${program}: ${codeOf(error) === "ENOENT" ? "no such program" : messageOf(error)}`,

@@ -1,4 +1,4 @@
-import { existsSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { isAbsolute, join, resolve } from "node:path";
 import { dataFolder } from "../../config/data-folder.js";
 import { type Loaded, loadConfig } from "../../config/load.js";
@@ -7,7 +7,7 @@ import { messageOf, UsageError } from "../../core/errors.js";
 import { airflowDag, type ExportOptions } from "../../workflow/airflow.js";
 import { drawMermaid, drawText } from "../../workflow/drawing.js";
 import { type Workflow, workflowSchema } from "../../workflow/options.js";
-import { type RunSelection, runOnce } from "../../workflow/run-once.js";
+import { newRunId, type RunSelection, runOnce } from "../../workflow/run-once.js";
 import { type Run, RunStore } from "../../workflow/run-store.js";
 import type { RunnerContext } from "../../workflow/runner.js";
 import { keepSchedule } from "../../workflow/scheduler.js";
@@ -15,10 +15,11 @@ import { EXIT } from "../exit-code.js";
 import { createDisplay } from "../output/display.js";
 import { printable } from "../output/printable.js";
 import { stopSignal } from "../stop-signal.js";
+import { checkTaskConfigs } from "../task-configs.js";
 import { adopted } from "../with-plan.js";
 
 export async function runWorkflow(file: string, flags: RunSelection & { json?: boolean }): Promise<number> {
-  const context = contextOf(file);
+  const context = contextOf(file, flags.id);
   const run = await runOnce(flags, context, stopSignal());
   return show(run, context, flags) === "success" ? EXIT.finished : EXIT.unfinished;
 }
@@ -60,18 +61,16 @@ function load(file: string): Loaded<Workflow> {
   return adopted(loadConfig(file, process.env, workflowSchema, { wordsKey: "command" }));
 }
 
-function contextOf(file: string): RunnerContext {
+function contextOf(file: string, runId?: string): RunnerContext {
   const { config: workflow, baseDir, secrets } = load(file);
   const log = secrets.guard(createDisplay().log);
-  for (const { name, pipeline, report, after, trigger_rule } of workflow.tasks) {
+  for (const { name, after, trigger_rule } of workflow.tasks) {
     if (after.length === 0 && trigger_rule !== "all_success" && trigger_rule !== "always")
       log("warn", `${name}: no task comes before it, so it runs at once, whatever its trigger_rule. Give it "after"`);
-    const config = pipeline ?? report;
-    if (config && !existsSync(resolve(baseDir, config)))
-      throw new UsageError(`${file}: the task ${name} names ${config}, and there is no such file`);
   }
   // Tasks run in the workflow's folder, and must still find the same data folder.
   if (process.env.ROWCALL_DATA_DIR) process.env.ROWCALL_DATA_DIR = resolve(process.env.ROWCALL_DATA_DIR);
+  checkTaskConfigs(file, workflow, baseDir, runId ?? newRunId(workflow));
   return {
     workflow,
     runs: new RunStore(
