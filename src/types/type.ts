@@ -86,6 +86,12 @@ export function isContainer({ kind }: Type): boolean {
   return kind === "array" || kind === "map" || kind === "record";
 }
 
+/** Whether the type, or any type inside it, passes the test. */
+export function containsType(type: Type, test: (type: Type) => boolean): boolean {
+  if (type.kind === "record") return type.fields.some((field) => containsType(field.type, test));
+  return "of" in type ? containsType(type.of, test) : test(type);
+}
+
 export function isFlat({ fields }: RecordType): boolean {
   return !fields.some(({ type }) => isContainer(withoutNull(type)));
 }

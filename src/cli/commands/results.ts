@@ -4,6 +4,7 @@ import type { Plan } from "../../plan/plan.js";
 import { ResultSchema } from "../../rows/result-schema.js";
 import { printedResults } from "../../sinks/clickhouse/result-queries.js";
 import { EXIT } from "../exit-code.js";
+import { withNotFinite } from "../output/not-finite.js";
 import { FORMATS, type Format, type OutputFlags, printStream } from "../output/query-output.js";
 import { tableColumns } from "../output/results-table.js";
 import { withPlan } from "../with-plan.js";
@@ -15,7 +16,8 @@ export function results(
   const command = async (plan: Plan, { log }: Runtime): Promise<number> => {
     const sink = await createQueryable(plan, new ResultSchema());
     try {
-      if (!(await sink.connect())) {
+      const stored = await sink.storedSchema();
+      if (!stored) {
         log("warn", `${plan.name} has no results yet. "rowcall run ${file}" makes them.`);
         return EXIT.finished;
       }
@@ -28,7 +30,7 @@ export function results(
         { ...flags, columns },
         FORMATS[flags.format],
       ))
-        await printStream(page, flags);
+        await printStream(withNotFinite(page, stored.typedFields, flags.format), flags);
       return EXIT.finished;
     } finally {
       await sink.close();

@@ -43,6 +43,8 @@ function shapeOf(node: SchemaTree): Type {
 
 function leafOf(node: SchemaTree): Type {
   const { type, type_length, converted_type: old = "", logical_type: logical, precision = 0, scale = 0 } = node.element;
+  if (old === "INTERVAL" || logical?.type === "INTERVAL")
+    refuse(node, "an interval", ". Cast it to text or to a number when you write the file");
   if (logical?.type === "DECIMAL") return { kind: "decimal", precision: logical.precision, scale: logical.scale };
   if (old === "DECIMAL") return { kind: "decimal", precision, scale };
   if (logical?.type === "TIMESTAMP")
@@ -70,8 +72,8 @@ function isText({ converted_type, logical_type }: SchemaElement): boolean {
   return ["UTF8", "STRING", "ENUM", "JSON"].includes(logical_type?.type ?? converted_type ?? "");
 }
 
-function refuse({ path }: SchemaTree, what: string): never {
-  throw new Error(`the column "${path.join(".")}" is ${what}, which rowcall cannot read`);
+function refuse({ path }: SchemaTree, what: string, advice = ""): never {
+  throw new Error(`the column "${path.join(".")}" is ${what}, which rowcall cannot read${advice}`);
 }
 
 /** hyparquet turns decimals into doubles and times into Dates. Without their annotations, it leaves them exact. */

@@ -12,6 +12,7 @@ const PAGE_OFFSETS = 100_000;
 const PRINTING = {
   date_time_output_format: "iso",
   output_format_json_quote_64bit_integers: 0,
+  output_format_json_quote_denormals: 1,
   output_format_decimal_trailing_zeros: 1,
   output_format_json_escape_forward_slashes: 0,
   format_csv_null_representation: "",
