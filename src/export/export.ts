@@ -10,7 +10,9 @@ import type { Log, Runtime } from "../core/runtime.js";
 import type { CreateTableWriter, TableWriter } from "../formats/table-writer.js";
 import type { Plan } from "../plan/plan.js";
 import { StatementError } from "../sinks/clickhouse/errors.js";
+import { OutOfRange } from "../types/out-of-range.js";
 import { type Entries, type EntriesContext, leaderOf, openEntries } from "./entries.js";
+import { fittedWriter } from "./fitted-writer.js";
 import { type ExportFormat, exportFormatOf } from "./formats.js";
 import { type Counts, Lines, noCounts } from "./lines.js";
 import { type Draft, Target } from "./target.js";
@@ -52,7 +54,11 @@ export class Export {
     try {
       target.removeLitter();
       const entries = await unlessAborted(openEntries({ plan, target, runtime, signal, hold }), signal);
-      const createWriter = await format.load({ ...options, sourceDelimiter: entries.metadata.delimiter });
+      let createWriter = await format.load({ ...options, sourceDelimiter: entries.metadata.delimiter });
+      if (format.range) {
+        const outOfRange = new OutOfRange(plan.outOfRange, runtime.log);
+        createWriter = fittedWriter(createWriter, outOfRange, { name: target.name, range: format.range });
+      }
       const lines = new Lines(plan, entries.metadata, format);
       const endWatch = plan.expressions.watch(runtime.log);
       for (let pass = 1; pass <= MAX_PASSES; pass++) {

@@ -2,6 +2,7 @@ import { LosslessNumber } from "lossless-json";
 import type { Json } from "../core/json.js";
 import type { TableColumn } from "../formats/table-writer.js";
 import { CoercionError, coerce } from "../types/coerce.js";
+import { coerceKeepingExtremes } from "../types/extremes.js";
 import { integer } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
 
@@ -57,6 +58,9 @@ export class Layout {
   private placed: Column[] = [];
   private blank: Json[] = [];
 
+  /** `isStored` says that the rows came with their schema, as those of a table do. */
+  constructor(private readonly isStored = false) {}
+
   get width(): number {
     return this.blank.length;
   }
@@ -97,7 +101,7 @@ export class Layout {
 
   private checked(column: Column, type: Type, value: Json): Json {
     try {
-      return coerce(type, value);
+      return coerceKeepingExtremes(type, value, this.isStored);
     } catch (error) {
       if (!(error instanceof CoercionError)) throw error;
       column.expected = undefined;

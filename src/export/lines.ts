@@ -31,7 +31,7 @@ export function noCounts(): Counts {
 
 /** Makes the lines of an export: the user's own columns, then the result's, then the error. */
 export class Lines {
-  readonly layout = new Layout();
+  readonly layout: Layout;
   private readonly own: OwnColumns;
   private readonly results: ResultColumns;
   private readonly error = new Column("rowcall_error", { type: { kind: "string" }, rank: RANK.rowcall });
@@ -41,6 +41,7 @@ export class Lines {
     metadata: SourceMetadata,
     format: ExportFormat,
   ) {
+    this.layout = new Layout(!plan.schema);
     this.own = new OwnColumns({ ...metadata, isOneFile: !!plan.source.hasOnePartition }, format, this.layout, (text) =>
       plan.secrets.scrubData(text),
     );

@@ -8,7 +8,8 @@ import type { Plan } from "../plan/plan.js";
 import { type ComputedColumn, type ComputedColumns, isAnswered } from "../rows/computed-columns.js";
 import type { Result } from "../rows/result.js";
 import type { Task } from "../rows/task.js";
-import { CoercionError, coerce } from "../types/coerce.js";
+import { CoercionError } from "../types/coerce.js";
+import { coerceKeepingExtremes } from "../types/extremes.js";
 import { Flattened } from "./flattened.js";
 import { Column, type Layout } from "./layout.js";
 import { scrubbed } from "./scrubbed.js";
@@ -91,7 +92,11 @@ function computed(expressions: ComputedColumns, layout: Layout, isInferred: bool
   const put = (line: Line, { expression, column }: ComputedColumn & { column: Column }, scope: Scope): void => {
     try {
       const value = scrubbed(expression.evaluate(scope), scrub);
-      layout.put(line.cells, column, expression.type && value !== null ? coerce(expression.type, value) : value);
+      layout.put(
+        line.cells,
+        column,
+        expression.type && value !== null ? coerceKeepingExtremes(expression.type, value, true) : value,
+      );
     } catch (error) {
       line.problems.push(
         problemOf(error instanceof CoercionError ? expression.rowError(error.explain("the value")) : error),

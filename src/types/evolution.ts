@@ -24,9 +24,10 @@ export function incompatibility(old: Field[], fields: Field[], parent = ""): str
   return undefined;
 }
 
-/** The field as it must be declared beside data with the `old` fields: nullable, unless all of that data has a value. */
+/** The field as it must be declared beside data with the `old` fields: nullable, unless all of that data has a value or gets a default. */
 export function besideOlder(old: Field[], field: Field): Field {
-  return old.some(({ name, type }) => name === field.name && !allowsNull(type)) ? field : nullable(field);
+  const before = old.find(({ name }) => name === field.name);
+  return (before ? allowsNull(before.type) : field.default === undefined) ? nullable(field) : field;
 }
 
 function typeChange(oldType: Type, newType: Type, path: string): string | undefined {

@@ -1,14 +1,16 @@
 // An extreme is a value that a source's column may hold and its type here does not: infinity, a zero date, a year outside
 // 1 to 9999, the time 24:00, or NaN as a decimal. It travels as its original text, and out-of-range.ts replaces it for each sink.
 
-import type { Json } from "../core/json.js";
+import type { Json, JsonObject } from "../core/json.js";
 import { daysOf, digitsAt } from "./calendar.js";
-import { coerce } from "./coerce.js";
+import { CoercionError, coerce } from "./coerce.js";
 import { anyTimestamp, digitsOf, NOT_FINITE } from "./scalars.js";
-import type { Type } from "./type.js";
+import { containsType, type Type } from "./type.js";
 
 const INFINITY = /^[+-]?inf(inity)?$/i;
 const COUNT = /^-?\d+$/;
+/** Programs write infinity as a count at or near the limit of 32 or 64 bits. */
+const LIMIT_COUNT = { date: /^-?21474\d{5}$/, timestamp: /^-?92233720\d{11}$/ };
 const END_OF_DAY = /^24:00(:00(\.0+)?)?$/;
 /** As databases and ISO 8601 write a date or a timestamp of any year. */
 const WRITTEN =
@@ -26,6 +28,15 @@ export function coerceKeepingExtremes(type: Type, value: Json | undefined, isSto
   return coerce(type, value, 0, isStored ? rescueStored : rescueWritten);
 }
 
+/** Puts back a column's value that a sink had replaced. The column keeps its value if its type has changed since. */
+export function restoreOriginal(columns: JsonObject, name: string, type: Type, original: Json | undefined): void {
+  try {
+    if (containsType(type, hasExtremes)) columns[name] = coerceKeepingExtremes(type, original, true);
+  } catch (error) {
+    if (!(error instanceof CoercionError)) throw error;
+  }
+}
+
 const rescue =
   (isStored: boolean) =>
   (type: Type, value: Json): string | undefined =>
@@ -34,14 +45,20 @@ const [rescueStored, rescueWritten] = [rescue(true), rescue(false)];
 
 /**
  * For a value that its type refuses: its text if it is an extreme, and undefined if it is a mistake. A day that its month
- * lacks, such as 02-30, is an extreme only where a database has stored it.
+ * lacks, such as 02-30, is an extreme only where a database or a typed file has stored it. So is a count beyond the year
+ * 9999, which elsewhere is probably in the wrong unit.
  */
 export function extremeText(type: Type, value: Json, isStored: boolean): string | undefined {
   const isDated = type.kind === "date" || type.kind === "timestamp";
-  if (typeof value !== "string") return isDated && COUNT.test(digitsOf(value) ?? "") ? digitsOf(value) : undefined;
+  if (typeof value !== "string") {
+    const digits = digitsOf(value) ?? "";
+    return isDated && (isStored ? COUNT : LIMIT_COUNT[type.kind]).test(digits) ? digits : undefined;
+  }
   if (type.time) return END_OF_DAY.test(value) ? value : undefined;
   if (type.kind === "decimal") return NOT_FINITE.test(value) ? value : undefined;
-  return isDated && (INFINITY.test(value) || placeOfWritten(value, isStored)) ? value : undefined;
+  return isDated && (INFINITY.test(value) || (isStored && COUNT.test(value)) || placeOfWritten(value, isStored))
+    ? value
+    : undefined;
 }
 
 /** For a scalar that `coerceKeepingExtremes` has given. */

@@ -39,7 +39,7 @@ export interface Target {
 type Fit = (value: Json) => Json;
 
 /** Where one column's values go. */
-interface Slot extends Target {
+export interface Slot extends Target {
   column: string;
   /** Rows are matched by the column. */
   isKey?: boolean;
@@ -102,6 +102,11 @@ export class OutOfRange {
       `${name} cannot hold ${value} in the column "${column}", and gets ${stored}. ${why}. Further such values get no warning.`,
     );
   }
+}
+
+/** For a date or a timestamp that may be an extreme: the nearest one in the years 1 to 9999. */
+export function nearestTime(type: Type, value: string): Json | undefined {
+  return nearestTo(value, type, boundsOf(type, IN_MICROSECONDS));
 }
 
 function recordFit(fields: Field[], fitOf: (field: Field) => Fit | undefined): Fit | undefined {

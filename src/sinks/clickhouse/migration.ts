@@ -4,10 +4,10 @@ import { parseJson, printJson, textOf } from "../../core/json.js";
 import type { ComputedField } from "../../rows/result-schema.js";
 import { clickhouseType } from "../../types/clickhouse-type.js";
 import { coerce, isCoercible } from "../../types/coerce.js";
-import { incompatibility } from "../../types/evolution.js";
+import { besideOlder, incompatibility } from "../../types/evolution.js";
 import { recordFrom } from "../../types/schema.js";
 import { toAvro } from "../../types/to-avro.js";
-import { type Field, isContainer, nullable, recordOf, withoutNull } from "../../types/type.js";
+import { allowsNull, type Field, isContainer, nullable, recordOf, withoutNull } from "../../types/type.js";
 import { nestedLoss, sharedPrefix } from "./nested.js";
 import { quoteName, quoteText } from "./sql.js";
 import type { Table } from "./table.js";
@@ -41,7 +41,7 @@ function commentOf(field: ComputedField): string {
 
 /** The ALTER TABLE clauses that bring existing columns in line with `table`. Throws if they are incompatible. */
 export function columnChanges(table: Table, existing: Column[], hasRows: boolean): string[] {
-  const { rowFields, computed } = table.resultSchema;
+  const { computed, isRowFound } = table.resultSchema;
   const responseFields = table.resultSchema.responseFields.filter((field) => !computed.some((own) => own === field));
   const byName = new Map(existing.map((column) => [column.name, column]));
   const refuse = (problem: string): never => {
@@ -50,10 +50,13 @@ export function columnChanges(table: Table, existing: Column[], hasRows: boolean
   };
 
   const [oldRow, oldResponse] = [storedFields(existing, "row"), storedFields(existing, "response")];
+  // A table's columns come and go with no default, and a replay reads earlier and later rows with one schema.
+  const isEvolving = isRowFound && hasRows && oldRow.length > 0;
+  const rowFields = table.resultSchema.rowFields.map((field) => (isEvolving ? besideOlder(oldRow, field) : field));
   const isRetyped = ({ name }: Field): boolean => !isSameType(byName.get(name)?.type, table.columns.get(name));
   // Stored responses are never decoded again, so only a changed column type matters for them.
   const problem =
-    (oldRow.length > 0 ? incompatibility(oldRow, rowFields) : undefined) ??
+    (oldRow.length > 0 ? incompatibility(oldRow, isRowFound ? rowFields.map(nullable) : rowFields) : undefined) ??
     incompatibility(oldResponse, responseFields.filter(isRetyped).map(nullable));
   if (problem && hasRows) refuse(problem);
   for (const old of hasRows ? [...oldRow, ...oldResponse] : []) {
@@ -66,7 +69,11 @@ export function columnChanges(table: Table, existing: Column[], hasRows: boolean
 
   const known = new Set([...oldRow, ...oldResponse].map(({ name }) => name));
   const fields = new Map([...rowFields, ...responseFields].map((field) => [field.name, field]));
-  return [...table.columns].flatMap(([name, type]) => {
+  const gone = oldRow.filter(({ name, type }) => isEvolving && !table.columns.has(name) && !allowsNull(type));
+  const ofGone = gone.map(
+    (field) => `MODIFY COLUMN ${quoteName(field.name)} COMMENT ${quoteText(typedComment("row", nullable(field)))}`,
+  );
+  const ofPresent = [...table.columns].flatMap(([name, type]) => {
     const [column, field] = [byName.get(name), fields.get(name)];
     const computedField = computed.find((own) => own.name === name);
     if (computedField && (!column || COMMENT.exec(column.comment)?.[1] === "column"))
@@ -76,10 +83,10 @@ export function columnChanges(table: Table, existing: Column[], hasRows: boolean
         `the table ${table.rawName} has a column "${name}" of another type. Choose another name under "columns".`,
       );
     const isOfRow = !!field && rowFields.includes(field);
-    const comment = field ? `rowcall ${isOfRow ? "row" : "response"} ${printJson(toAvro(recordOf([field])))}` : "";
+    const comment = field ? typedComment(isOfRow ? "row" : "response", field) : "";
     const commented = comment && `COMMENT ${quoteText(comment)}`;
     if (!column) {
-      const fallback = isOfRow && hasRows && oldRow.length > 0 ? defaultOf(field, known) : undefined;
+      const fallback = isOfRow && hasRows && oldRow.length > 0 ? defaultOf(table, field, known) : undefined;
       return `ADD COLUMN IF NOT EXISTS ${quoteName(name)} ${type} ${fallback ? `DEFAULT ${fallback}` : ""} ${commented}`;
     }
     if (isSameType(column.type, type))
@@ -87,6 +94,11 @@ export function columnChanges(table: Table, existing: Column[], hasRows: boolean
     if (!known.has(name)) refuse(`the column "${name}" is ${column.type}, and the schema makes it ${type}`);
     return `MODIFY COLUMN ${quoteName(name)} ${type} ${commented}`;
   });
+  return [...ofPresent, ...ofGone];
+}
+
+function typedComment(origin: "row" | "response", field: Field): string {
+  return `rowcall ${origin} ${printJson(toAvro(recordOf([field])))}`;
 }
 
 /** A column whose type has changed starts empty. Nothing is lost, since its values follow from the stored responses. */
@@ -99,12 +111,14 @@ function computedChanges(field: ComputedField, type: string, column: Column | un
 }
 
 /** The DEFAULT expression that fills a new column in existing rows. */
-function defaultOf(field: Field, known: Set<string>): string | undefined {
+function defaultOf(table: Table, field: Field, known: Set<string>): string | undefined {
   const alias = field.aliases.find((name) => known.has(name));
   if (alias) return quoteName(alias);
   if (field.default === undefined || field.default === null || !isCoercible(field.type, field.default))
     return undefined;
-  const [value, type] = [coerce(field.type, field.default), quoteText(clickhouseType(field.type, true))];
+  const value = table.fit({ columns: { [field.name]: coerce(field.type, field.default) } }).columns[field.name] ?? null;
+  if (value === null) return undefined;
+  const type = quoteText(clickhouseType(field.type, true));
   return `${isContainer(withoutNull(field.type)) ? "JSONExtract" : "CAST"}(${quoteText(textOf(value))}, ${type})`;
 }
 

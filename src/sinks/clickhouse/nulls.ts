@@ -1,5 +1,6 @@
 import type { Json, JsonObject } from "../../core/json.js";
 import { coerce } from "../../types/coerce.js";
+import { realOf } from "../../types/scalars.js";
 import { allowsNull, type Field, isContainer, type Type, withoutNull } from "../../types/type.js";
 
 // ClickHouse cannot hold a null list, map or record. A hidden column lists the paths of such nulls, so that a result
@@ -36,6 +37,7 @@ function restore(declared: Type, value: Json | undefined, nulls: string[], paren
   if (value === null || value === undefined) return null;
   if (type.kind === "enum") return type.symbols.includes(value as string) ? value : (type.fallback ?? null);
   if (type.kind === "long") return Number.isSafeInteger(Number(value)) ? Number(value) : value;
+  if ((type.kind === "float" || type.kind === "double") && typeof value === "string") return String(realOf(value));
   if (type.kind !== "record" && type.kind !== "array" && type.kind !== "map") return value;
   const path = [...parent, key];
   if (nulls.length > 0 && nulls.includes(JSON.stringify(path))) return null;

@@ -4,9 +4,10 @@ import type { Json } from "../../core/json.js";
 import type { Result } from "../../rows/result.js";
 import type { ResultSchema } from "../../rows/result-schema.js";
 import { clickhouseType } from "../../types/clickhouse-type.js";
-import { type Field, isFlat, recordOf } from "../../types/type.js";
+import { type Field, isFlat, nullable, recordOf } from "../../types/type.js";
 import { HIDDEN_COLUMNS } from "./hidden-columns.js";
 import { NULLS_COLUMN, nullPaths, restored } from "./nulls.js";
+import { IN_CLICKHOUSE, keepingOriginals, restoreOriginals } from "./originals.js";
 import { quoteName } from "./sql.js";
 
 export const FORMAT = 2;
@@ -43,6 +44,8 @@ export class Table {
   /** ClickHouse types by column name. */
   readonly columns: Map<string, string>;
   readonly comment: string;
+  /** Replaces the values that ClickHouse cannot hold. */
+  readonly fit: <T extends Pick<Result, "columns">>(result: T) => T;
   private readonly hasNulls: boolean;
 
   constructor(
@@ -55,12 +58,15 @@ export class Table {
     this.view = quoteName(name);
     this.comment = `'rowcall format ${FORMAT}, rows by ${identity}'`;
     this.hasNulls = !isFlat(recordOf(resultSchema.typedFields));
+    const target = { name: "ClickHouse", range: IN_CLICKHOUSE };
+    this.fit = resultSchema.outOfRange.resultFit(resultSchema.typedFields.map(nullable), target);
     const hidden = HIDDEN_COLUMNS.map(({ name }): StoredField => ({ name, type: { kind: "string" } }));
     this.fields = [...resultSchema.record.fields, ...(this.hasNulls ? [NULLS_FIELD] : []), ...hidden];
     this.columns = new Map(this.fields.map(({ name, type }) => [name, clickhouseType(type)]));
   }
 
-  valuesOf(result: Result): Json[] {
+  valuesOf(given: Result): Json[] {
+    const result = keepingOriginals(given, this.fit(given));
     const values = this.resultSchema.valuesOf(result);
     if (this.hasNulls) values.push(nullPaths(this.resultSchema.typedFields, result.columns));
     for (const { key } of HIDDEN_COLUMNS) values.push(result[key] ?? "");
@@ -72,6 +78,7 @@ export class Table {
     const hidden = values.splice(-HIDDEN_COLUMNS.length) as string[];
     const result = this.resultSchema.resultOf(restored(this.resultSchema.record.fields, values));
     for (const [at, { key }] of HIDDEN_COLUMNS.entries()) if (hidden[at]) result[key] = hidden[at];
+    restoreOriginals(result, this.resultSchema.typedFields);
     return result;
   }
 

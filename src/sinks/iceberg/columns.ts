@@ -15,6 +15,7 @@ import {
   recordOf,
   withoutNull,
 } from "../../types/type.js";
+import { fittedCast } from "./fitted-cast.js";
 import type { IcebergOptions } from "./options.js";
 
 interface ColumnsPlan extends Pick<IcebergOptions, "table" | "strategy" | "key"> {
@@ -74,9 +75,11 @@ export class ColumnMapping {
       filled.every(({ type }, at) => allowsNull(type) || resultSchema.resultFields.includes(sources[at] as Field));
     this.readers = filled.map((field, at) => {
       const source = sources[at] as Field;
-      const cast = castOf(source.type, field.type, field.name);
       const isKey = this.key.includes(field);
       const isOwn = resultSchema.resultFields.includes(source);
+      const slot = { name: `the table ${name}`, column: field.name, isKey: isKey || this.identity.includes(field) };
+      const exact = castOf(source.type, field.type, field.name);
+      const cast = isOwn ? exact : fittedCast(exact, source.type, field.type, resultSchema.outOfRange, slot);
       return (result) => {
         const value = cast(isOwn ? (result[source.name as keyof Result] as Json) : result.columns[source.name]);
         if (isKey && value === null)

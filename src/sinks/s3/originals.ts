@@ -1,11 +1,10 @@
-import type { JsonObject } from "../../core/json.js";
 import type { Result } from "../../rows/result.js";
 import type { ResultSchema } from "../../rows/result-schema.js";
 import { readableFields } from "../../rows/row.js";
 import { rowOfResult } from "../../rows/scope.js";
-import { CoercionError, memberOf } from "../../types/coerce.js";
-import { coerceKeepingExtremes, hasExtremes } from "../../types/extremes.js";
-import type { Field, Type } from "../../types/type.js";
+import { memberOf } from "../../types/coerce.js";
+import { hasExtremes, restoreOriginal } from "../../types/extremes.js";
+import { containsType, type Field } from "../../types/type.js";
 
 /**
  * An object has only a stand-in for a value that is out of its range. A following sink may hold more, so a result that
@@ -14,25 +13,13 @@ import type { Field, Type } from "../../types/type.js";
 export function originalsFromInput({ row, rowFields }: ResultSchema): (result: Result) => Result {
   const fields = (row?.fields ?? [])
     .map((field, at) => ({ field, column: (rowFields[at] as Field).name }))
-    .filter(({ field }) => mayBeOutOfRange(field.type));
+    .filter(({ field }) => containsType(field.type, hasExtremes));
   if (fields.length === 0) return (result) => result;
   return (result) => {
     const [input] = result.error_kind === "decode" ? [] : readableFields(rowOfResult(result));
-    if (input) for (const { field, column } of fields) restore(result.columns, column, field, input);
+    if (input)
+      for (const { field, column } of fields)
+        restoreOriginal(result.columns, column, field.type, memberOf(input, field));
     return result;
   };
-}
-
-function restore(columns: JsonObject, column: string, field: Field, input: JsonObject): void {
-  try {
-    columns[column] = coerceKeepingExtremes(field.type, memberOf(input, field), true);
-  } catch (error) {
-    // The row was stored under an earlier schema.
-    if (!(error instanceof CoercionError)) throw error;
-  }
-}
-
-function mayBeOutOfRange(type: Type): boolean {
-  if (type.kind === "record") return type.fields.some((field) => mayBeOutOfRange(field.type));
-  return "of" in type ? mayBeOutOfRange(type.of) : hasExtremes(type);
 }

@@ -2,7 +2,7 @@ import { hash } from "node:crypto";
 import { FatalError } from "../../core/errors.js";
 import type { JsonObject } from "../../core/json.js";
 import { type Row, withinLimit } from "../../rows/row.js";
-import { cellReader, valueText } from "./cells.js";
+import { cellReader, identityText, valueText } from "./cells.js";
 import type { Cell } from "./dialect.js";
 import type { SourceTable } from "./table.js";
 
@@ -29,9 +29,9 @@ export function rowMaker(
   const keyIndexes = selected.flatMap(({ isKey }, at) => (isKey ? at : []));
   const seen = new Map<string, number>();
 
-  const identityOf = (cells: Cell[], text: string): string => {
+  const identityOf = (cells: Cell[], values: JsonObject, text: string): string => {
     if (keyIndexes.length > 0) return JSON.stringify(keyIndexes.map((at) => cells[at]));
-    const digest = hash("sha256", text, "base64");
+    const digest = hash("sha256", identityText(chosen, values, text), "base64");
     seen.set(digest, (seen.get(digest) ?? 0) + 1);
     if (seen.size <= MAX_KEYLESS_ROWS) return `${digest} ${seen.get(digest)}`;
     const wayOut = 'Name the columns that identify a row in "id", or split it into smaller ranges.';
@@ -56,6 +56,6 @@ export function rowMaker(
     );
     const text = `${members.join("")}}`;
     const content = withinLimit({ text, damage: reason === undefined ? undefined : { reason, base64: false } });
-    return { offset, stamp: "", key: undefined, ...content, id: idOf?.(identityOf(cells, text)) };
+    return { offset, stamp: "", key: undefined, ...content, id: idOf?.(identityOf(cells, values, text)) };
   };
 }

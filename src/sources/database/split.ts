@@ -1,5 +1,6 @@
 import { UsageError } from "../../core/errors.js";
 import type { Log } from "../../core/runtime.js";
+import { nearestTime } from "../../types/out-of-range.js";
 import { cellReader } from "./cells.js";
 import type { Cell, Query } from "./dialect.js";
 import type { SplitOptions } from "./options.js";
@@ -100,13 +101,20 @@ export class Split {
     return this.table.dialect.count ?? "COUNT(*)";
   }
 
+  /** The outer ranges are open-ended, so they hold infinity and zero dates wherever those are counted. */
+  private textOf(cell: NonNullable<Cell>): string {
+    const { type } = this.column;
+    const text = String(cellReader(this.column)(cell));
+    return type.kind === "date" || type.kind === "timestamp" ? String(nearestTime(type, text)) : text;
+  }
+
   private async measure(ask: Ask, range: KeyRange, isCounted: boolean): Promise<Extent | undefined> {
     const { column, quoted, scale, table } = this;
     const { select = String } = column;
     const what = [select(`MIN(${quoted})`), select(`MAX(${quoted})`), isCounted ? this.count : "0"];
     const [first = null, last = null, rows] = (await ask(table.query(what, this.where(range))))[0] ?? [];
     if (first === null || last === null) return undefined;
-    const [least, greatest] = [first, last].map((cell) => scale.read(String(cellReader(column)(cell)), true));
+    const [least, greatest] = [first, last].map((cell) => scale.read(this.textOf(cell), true));
     if (least !== undefined && greatest !== undefined) return { least, greatest, rows: Number(rows) };
     const [key, cell] = least === undefined ? ["lower", first] : ["upper", last];
     throw new UsageError(`the column "${column.name}" holds ${cell}, which cannot be a bound. Give split.${key}.`);
