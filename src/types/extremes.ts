@@ -51,8 +51,8 @@ const [rescueStored, rescueWritten] = [rescue(true), rescue(false)];
 export function extremeText(type: Type, value: Json, isStored: boolean): string | undefined {
   const isDated = type.kind === "date" || type.kind === "timestamp";
   if (typeof value !== "string") {
-    const digits = digitsOf(value) ?? "";
-    return isDated && (isStored ? COUNT : LIMIT_COUNT[type.kind]).test(digits) ? digits : undefined;
+    const [digits, limit] = [digitsOf(value) ?? "", LIMIT_COUNT[type.kind === "date" ? "date" : "timestamp"]];
+    return isDated && (isStored ? COUNT : limit).test(digits) ? digits : undefined;
   }
   if (type.time) return END_OF_DAY.test(value) ? value : undefined;
   if (type.kind === "decimal") return NOT_FINITE.test(value) ? value : undefined;

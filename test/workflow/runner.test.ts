@@ -138,11 +138,13 @@ test("an export has the tasks as commands or as pods", async () => {
     orders: { pipeline: "o.yaml", memory: "2Gi" },
     alert: { command: ["./tell.sh", "it's {{ late }}"], after: "orders", trigger_rule: "one_failed" },
   };
-  const { start } = workflow({ schedule: "30 4 * * *", tasks });
+  const { start } = workflow({ schedule: "30 4 * * *", description: 'The "night"', tags: ["lake", 2025], tasks });
   const [commands, pods] = await Promise.all([start("export").done, start("export", "--image", "rowcall:1").done]);
 
   expect(commands.stdout).toContain(String.raw`literal("exec rowcall run o.yaml --to-end --load \"$ROWCALL_RUN_ID\"")`);
   expect(commands.stdout).toContain(String.raw`literal("exec ./tell.sh 'it'\\''s {{ late }}'")`);
+  for (const { stdout } of [commands, pods])
+    expect(stdout).toContain('    description="The \\"night\\"",\n    tags=["lake","2025"],\n');
   expect(pods.stdout).toContain('limits={"cpu": "1", "memory": "2Gi"}');
   expect(pods.stdout).toContain('tasks["orders"] >> tasks["alert"]');
 });

@@ -47,13 +47,14 @@ describe.each([POSTGRESQL, MYSQL, MARIADB])("$name", (database) => {
   const testHere = test.skipIf(!database.url || NO_SERVERS || NO_PYTHON);
   const types = TYPES[database.name];
 
-  testHere("is copied to Iceberg with every value exact, and one that has no counterpart is a failed row", async () => {
+  testHere("is copied to Iceberg with every value exact, and null for one that has no counterpart", async () => {
     const [{ source }, { sink, where }] = [await createTable(database, types.sql), await LAKES["a folder"]()];
     const { run } = localProject({ source: { ...source, url: `jdbc:${source.url}` }, sinks: [sink] });
 
-    expect(await run()).toMatchObject({ ok: 2, failed: 1, failures: { decode: 1 } });
-    const [empty, full] = byId(await judge("read", where));
+    expect(await run()).toMatchObject({ ok: 3, failed: 0 });
+    const [empty, extreme, full] = byId(await judge("read", where));
     expect(Object.values(empty).filter((value) => value !== null)).toEqual(["-9223372036854775808"]);
+    expect(extreme).toMatchObject({ id: "3", day: null });
     expect(full).toMatchObject({
       ...{
         id: "9007199254740993",
