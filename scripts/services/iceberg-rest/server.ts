@@ -2,14 +2,15 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { javaObstacle, mavenJars, SMALL_JVM } from "../maven.js";
 import { freePort, HOST } from "../ports.js";
-import { defineServer, type Server } from "../server.js";
+import { defineServer, isInstalled, type Server } from "../server.js";
 
 const VERSION = "1.10.0";
 const FOLDER = `iceberg-rest-${VERSION}`;
 const SOURCE = fileURLToPath(new URL("RestCatalogServer.java", import.meta.url));
 
 export function icebergRestObstacle(): string | undefined {
-  return javaObstacle(FOLDER);
+  // Java compiles the server's source as it starts.
+  return javaObstacle(FOLDER) ?? (isInstalled("javac") ? undefined : "Java's compiler is not installed");
 }
 
 /** The folder of Iceberg's jars, downloaded on first use. */
