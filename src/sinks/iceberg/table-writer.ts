@@ -53,6 +53,10 @@ export class TableWriter {
     const { load } = this.options;
     const strategy = new Strategy(this.warehouse, this.options);
     const base = await this.untilCommitted(async (table, checkpoint) => {
+      if (load && this.catalog.needsSnapshotOnMain && !headOf(table, MAIN)) {
+        await this.commitBlank(table);
+        return false;
+      }
       const add = checkpoint.isPublished ? undefined : await step(checkpoint);
       if (!add) return true;
       if (!load) return this.commit(table, checkpoint, MAIN, await strategy.changeOf(table, add));
@@ -136,6 +140,13 @@ export class TableWriter {
       const head = headOf(base, branch);
       return !!head && !kept.has(head["manifest-list"]);
     });
+  }
+
+  /** Gives main a snapshot with no rows, so that no reader takes the staged one for the table. */
+  private async commitBlank(table: Metadata): Promise<void> {
+    const notes = { "rowcall.pipeline": this.options.pipeline };
+    const snapshot = await nextSnapshot(this.warehouse, table, { parent: undefined, branch: MAIN }, { add: [] }, notes);
+    await this.upkeep.commit(table, branchUpdates(table, { branch: MAIN, snapshot }));
   }
 
   private async commit(table: Metadata, checkpoint: Checkpoint, branch: string, change: Change): Promise<boolean> {
