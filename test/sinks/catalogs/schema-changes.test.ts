@@ -250,11 +250,15 @@ describe.skipIf(NO_PYTHON)("a change of schema", () => {
     });
   });
 
-  test.skipIf(!POSTGRESQL.url)("in a table whose load is half staged gives every row the new column", async () => {
-    const { sink, read, metadata } = await CATALOGS["a folder"]();
+  test.skipIf(!POSTGRESQL.url || NO_REST_CATALOG)("in a half staged table reaches every row", async () => {
+    const { sink, read, metadata } = await CATALOGS["a REST catalog"]();
+    let commits = 0;
+    const front = await catalogFront({}, ({ body }) =>
+      body.includes("add-snapshot") && ++commits > 3 ? refusal(403, "no more") : undefined,
+    );
     const table = await idsTable(POSTGRESQL, 40, { split: { column: "id", width: 10 } });
     const { run } = localProject({ source: table.source, sinks: [sink] });
-    await run({}, { limit: 25 });
+    await expect(run({ sinks: [{ ...sink, catalog: front.url }] })).rejects.toThrow("no more");
     expect(Object.keys((await metadata()).refs).join()).toContain("rowcall_");
     await table.run("ALTER TABLE $T ADD paid boolean NOT NULL DEFAULT true");
     await run();

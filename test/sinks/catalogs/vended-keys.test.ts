@@ -34,7 +34,8 @@ async function vendingLake(offer, handle = (_call) => undefined) {
   });
   const location = `s3://${BUCKET}/${prefix}`;
   async function temporary(folder = prefix) {
-    const owner = await minioAdmin.addUser(leastPolicy(BUCKET, folder));
+    const deletes = { Effect: "Allow", Action: ["s3:DeleteObject"], Resource: [`arn:aws:s3:::${BUCKET}/${folder}/*`] };
+    const owner = await minioAdmin.addUser([...leastPolicy(BUCKET, folder), deletes]);
     return { ...(await minioAdmin.temporaryKeys(owner)), revoke: () => minioAdmin.removeUser(owner) };
   }
   const sink = { ...restLake(), path: undefined, location, catalog: front.url };
