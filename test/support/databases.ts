@@ -52,11 +52,12 @@ export function idsTable(database, count, more = {}) {
 }
 
 /** Stands before a server. It cuts the connection when `cuts` says so for the bytes that have come from it in all. */
-export async function cuttingProxy(url, cuts) {
+export async function cuttingProxy(url, cuts, onConnection = () => {}) {
   const target = new URL(url);
   const sockets = new Set();
   let bytes = 0;
   const server = createServer((client) => {
+    onConnection();
     const upstream = connect(Number(target.port), target.hostname);
     for (const socket of [client, upstream]) {
       sockets.add(socket);

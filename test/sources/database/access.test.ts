@@ -1,79 +1,30 @@
-import { chownSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { createConnection } from "mysql2/promise";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
+import { mysqlTls } from "../../../scripts/services/databases/with-tls.js";
 import { mariadbObstacle, mariadbServer } from "../../../scripts/services/mariadb.js";
-import { postgresqlObstacle, postgresqlServer } from "../../../scripts/services/postgresql.js";
 import { startApi } from "../../support/api.js";
-import { makeCertificates, NO_OPENSSL } from "../../support/certificates.js";
+import { NO_OPENSSL } from "../../support/certificates.js";
 import { CLICKHOUSE_URL } from "../../support/clickhouse.js";
-import { createTable, cuttingProxy, idsTable, MARIADB, POSTGRESQL } from "../../support/databases.js";
+import { createTable, cuttingProxy, idsTable, MARIADB, MYSQL, POSTGRESQL, runOnMysql } from "../../support/databases.js";
 import { byId, LAKES, useJudge } from "../../support/lake.js";
 import { NO_PYTHON } from "../../support/peer.js";
 import { localProject } from "../../support/run.js";
 import { range } from "../../support/wait.js";
+import { testCertificates, useOwnServer } from "./connection/own-server.js";
 
 const judge = useJudge();
-const NOBODY = 65_534;
 const clickhouse = { type: "clickhouse", url: CLICKHOUSE_URL };
 const idsIn = async (where) => byId(await judge("read", where)).map(({ id }) => Number(id));
 
-/** Starts a server of its own for a suite, with a certificate for 127.0.0.1 from a private CA. */
-function useTlsServer(define, settings, owner = undefined) {
-  const own = { url: "", ca: "", otherCa: "" };
-  let [dir, server] = ["", undefined];
-  beforeAll(async () => {
-    dir = mkdtempSync(join(tmpdir(), "rowcall-test-"));
-    const [right, wrong] = ["right", "wrong"].map((name) => {
-      mkdirSync(join(dir, name));
-      return makeCertificates(join(dir, name));
-    });
-    const [cert, key] = [join(dir, "cert.pem"), join(dir, "key.pem")];
-    writeFileSync(cert, right.server.cert);
-    writeFileSync(key, right.server.key, { mode: 0o600 });
-    if (owner && process.getuid() === 0) chownSync(key, owner, owner);
-    server = await define(join(dir, "server"), settings(cert, key));
-    await server.start();
-    Object.assign(own, { url: server.address, ca: right.ca, otherCa: wrong.ca });
-  }, 120_000);
-  afterAll(async () => {
-    await server?.stop();
-    rmSync(dir, { recursive: true, force: true });
-  });
-  return own;
-}
+const CREATE_MYSQL_USER = "CREATE USER $T IDENTIFIED BY 'reader-password'";
 
-function testCertificates(own, table, modes) {
-  const copy = async (query, tls) => {
-    const source = { type: "database", url: own.url + query, table, columns: ["table_name"], tls };
-    return localProject({ source, sinks: [(await LAKES["a folder"]()).sink] }).run();
-  };
-  test.each(["", ...modes])("checks a CA that is given, with the URL's %j", async (query) => {
-    await expect(copy(query, { ca: own.otherCa })).rejects.toThrow(/^cannot use .*certificate/);
-    expect(await copy(query, { ca: own.ca })).toMatchObject({ finished: true, failed: 0 });
-  });
-
-  test("encrypts without a check where the URL only requires TLS, and no CA is given", async () => {
-    expect(await copy(modes[0], undefined)).toMatchObject({ finished: true, failed: 0 });
-  });
-}
-
-describe.skipIf(postgresqlObstacle() || NO_OPENSSL)("PostgreSQL with TLS", () => {
-  const settings = (cert, key) => ["ssl=on", `ssl_cert_file=${cert}`, `ssl_key_file=${key}`];
-  const own = useTlsServer(postgresqlServer, settings, NOBODY);
-  testCertificates(own, "information_schema.tables", ["?sslmode=require", "?sslmode=verify-full"]);
-});
+describe.skipIf(!MYSQL.url)("MySQL", () => testHiddenKey(() => MYSQL, CREATE_MYSQL_USER));
 
 describe.skipIf(mariadbObstacle() || NO_OPENSSL)("MariaDB with TLS", () => {
-  const own = useTlsServer(mariadbServer, (cert, key) => [`--ssl-cert=${cert}`, `--ssl-key=${key}`]);
-  testCertificates(own, "information_schema.tables", ["?sslMode=REQUIRED", "?sslMode=VERIFY_IDENTITY"]);
+  const own = useOwnServer((dir, { right }) => mariadbServer(dir, mysqlTls(right)));
+  testCertificates(own, ["?sslMode=REQUIRED", "?sslMode=VERIFY_IDENTITY"]);
 
-  const run = async (sql) => {
-    const connection = await createConnection({ uri: own.url, multipleStatements: true });
-    await connection.query(sql).finally(() => connection.end());
-  };
-  testHiddenKey(() => ({ ...MARIADB, url: own.url, run }), "CREATE USER $T IDENTIFIED BY 'reader-password'");
+  const run = (sql) => runOnMysql(own.url, sql);
+  testHiddenKey(() => ({ ...MARIADB, url: own.url, run }), CREATE_MYSQL_USER);
 
   test.skipIf(NO_PYTHON).each([
     ["a unique index in its place", "(id int NOT NULL, UNIQUE (id))"],
