@@ -4,7 +4,15 @@ import { mariadbObstacle, mariadbServer } from "../../../scripts/services/mariad
 import { startApi } from "../../support/api.js";
 import { NO_OPENSSL } from "../../support/certificates.js";
 import { CLICKHOUSE_URL } from "../../support/clickhouse.js";
-import { createTable, cuttingProxy, idsTable, MARIADB, MYSQL, POSTGRESQL, runOnMysql } from "../../support/databases.js";
+import {
+  createTable,
+  cuttingProxy,
+  idsTable,
+  MARIADB,
+  MYSQL,
+  POSTGRESQL,
+  runOnMysql,
+} from "../../support/databases.js";
 import { byId, LAKES, useJudge } from "../../support/lake.js";
 import { NO_PYTHON } from "../../support/peer.js";
 import { localProject } from "../../support/run.js";

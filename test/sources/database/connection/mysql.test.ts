@@ -4,14 +4,22 @@ import { mysqlObstacle, mysqlProgram, mysqlServer } from "../../../../scripts/se
 import { NO_OPENSSL } from "../../../support/certificates.js";
 import { cuttingProxy, MYSQL, runOnMysql } from "../../../support/databases.js";
 import { until } from "../../../support/wait.js";
-import { clientOutcome, loginOutcome, PASSWORD, poolOf, testCertificates, urlWith, useOwnServer } from "./own-server.js";
+import {
+  clientOutcome,
+  loginOutcome,
+  PASSWORD,
+  poolOf,
+  testCertificates,
+  urlWith,
+  useOwnServer,
+} from "./own-server.js";
 
 const TLS_VERSION = "SHOW SESSION STATUS LIKE 'Ssl_version'";
 
 describe.skipIf(mysqlObstacle() || NO_OPENSSL)("a MySQL of its own", () => {
   const own = useOwnServer((dir) => mysqlServer(dir));
   const run = (sql) => runOnMysql(own.url, sql);
-  let client;
+  let client = "";
 
   function serve(name) {
     const { cert, key } = own.certificates[name] ?? {};
@@ -69,7 +77,13 @@ describe.skipIf(mysqlObstacle() || NO_OPENSSL)("a MySQL of its own", () => {
   test("with no TLS, only the first login is broken off", async () => {
     await serve("none");
     let logins = 0;
-    const { ask, database } = poolOf(await cuttingProxy(own.url, () => false, () => logins++));
+    const { ask, database } = poolOf(
+      await cuttingProxy(
+        own.url,
+        () => false,
+        () => logins++,
+      ),
+    );
     for (let nth = 0; nth < 3; nth++) await ask("SELECT 1").then(() => database.close());
     expect(logins).toBe(4);
   });

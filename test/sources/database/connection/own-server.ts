@@ -16,7 +16,7 @@ const NEVER = new AbortController().signal;
 
 export function useOwnServer(define) {
   const own = {};
-  let server;
+  let server = null;
   beforeAll(async () => {
     own.dir = mkdtempSync(join(tmpdir(), "rowcall-test-"));
     const [ca, other] = ["ca", "other"].map((name) => {

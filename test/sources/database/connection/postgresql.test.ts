@@ -15,7 +15,15 @@ import { runOrThrow } from "../../../../scripts/services/server.js";
 import { NO_OPENSSL } from "../../../support/certificates.js";
 import { cuttingProxy, POSTGRESQL } from "../../../support/databases.js";
 import { until } from "../../../support/wait.js";
-import { clientOutcome, loginOutcome, PASSWORD, poolOf, testCertificates, urlWith, useOwnServer } from "./own-server.js";
+import {
+  clientOutcome,
+  loginOutcome,
+  PASSWORD,
+  poolOf,
+  testCertificates,
+  urlWith,
+  useOwnServer,
+} from "./own-server.js";
 
 const TLS_VERSION = "SELECT version FROM pg_stat_ssl WHERE pid = pg_backend_pid()";
 const RULES = `host all rowcall 127.0.0.1/32 trust
@@ -30,7 +38,7 @@ describe.skipIf(postgresqlObstacle() || NO_OPENSSL)("a PostgreSQL of its own", (
   async function run(...statements) {
     const client = new pg.Client(own.url);
     await client.connect();
-    let result;
+    let result = null;
     for (const sql of statements) result = await client.query(sql);
     await client.end();
     return result.rows[0];
@@ -160,9 +168,7 @@ test("connect_timeout ends the wait for a silent server, with no second try", as
   onTestFinished(() => void server.close());
   await once(server, "listening");
   const waits = ["postgresql", "mysql"].map((scheme) =>
-    poolOf(`${scheme}://a@127.0.0.1:${server.address().port}/db?connect_timeout=1`)
-      .ask("SELECT 1")
-      .catch(String),
+    poolOf(`${scheme}://a@127.0.0.1:${server.address().port}/db?connect_timeout=1`).ask("SELECT 1").catch(String),
   );
   expect(await Promise.all(waits)).toEqual(["OutageError: no login within 1 s", "OutageError: connect ETIMEDOUT"]);
   expect(connections).toBe(2);
