@@ -29,9 +29,8 @@ describe.skipIf(!MYSQL.url)("MySQL", () => testHiddenKey(() => MYSQL, CREATE_MYS
 
 describe.skipIf(mariadbObstacle() || NO_OPENSSL)("MariaDB with TLS", () => {
   const own = useOwnServer((dir, { right }) => mariadbServer(dir, mysqlTls(right)));
-  testCertificates(own, ["?sslMode=REQUIRED", "?sslMode=VERIFY_IDENTITY"]);
-
   const run = (sql) => runOnMysql(own.url, sql);
+  testCertificates(own, run, ["?sslMode=REQUIRED", "?sslMode=VERIFY_IDENTITY"]);
   testHiddenKey(() => ({ ...MARIADB, url: own.url, run }), CREATE_MYSQL_USER);
 
   test.skipIf(NO_PYTHON).each([

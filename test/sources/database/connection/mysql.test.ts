@@ -90,7 +90,7 @@ describe.skipIf(mysqlObstacle() || NO_OPENSSL)("a MySQL of its own", () => {
 
   describe("with the right certificate", () => {
     beforeAll(() => serve("right"));
-    testCertificates(own, ["?sslMode=REQUIRED", "?sslMode=VERIFY_IDENTITY"]);
+    testCertificates(own, run, ["?sslMode=REQUIRED", "?sslMode=VERIFY_IDENTITY"]);
 
     test("a user whose password is not in the cache logs in as with mysql", async () => {
       const outcomes = [];

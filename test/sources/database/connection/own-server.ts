@@ -84,18 +84,19 @@ export function clientOutcome({ status, stdout, error }) {
 }
 
 /** Whole runs with the source's `tls`. `modes` are the URL's settings for "require" and for "verify-full". */
-export function testCertificates(own, modes) {
+export function testCertificates(own, run, modes) {
+  beforeAll(() => run("CREATE TABLE copied AS SELECT 1 AS id"));
   const copy = async (query, tls) => {
-    const source = { type: "database", url: own.url + query, table: "information_schema.schemata", tls };
+    const source = { type: "database", url: own.url + query, table: "copied", tls };
     const { sink } = await LAKES["a folder"]();
-    return localProject({ source: { ...source, columns: ["schema_name"] }, sinks: [sink] }).run();
+    return localProject({ source, sinks: [sink] }).run();
   };
   test.each(["", ...modes])("checks a CA that is given, with the URL's %j", async (query) => {
     await expect(copy(query, { ca: own.otherCa })).rejects.toThrow(/^cannot use .*certificate.*"tls.ca"/);
-    expect(await copy(query, { ca: own.ca })).toMatchObject({ finished: true, failed: 0 });
+    expect(await copy(query, { ca: own.ca })).toMatchObject({ finished: true, ok: 1 });
   });
 
   test("encrypts without a check where the URL only requires TLS, and no CA is given", async () => {
-    expect(await copy(modes[0], undefined)).toMatchObject({ finished: true, failed: 0 });
+    expect(await copy(modes[0], undefined)).toMatchObject({ finished: true, ok: 1 });
   });
 }

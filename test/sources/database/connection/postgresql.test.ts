@@ -101,7 +101,7 @@ describe.skipIf(postgresqlObstacle() || NO_OPENSSL)("a PostgreSQL of its own", (
 
   describe("with the right certificate", () => {
     beforeAll(() => serve("right"));
-    testCertificates(own, ["?sslmode=require", "?sslmode=verify-full"]);
+    testCertificates(own, run, ["?sslmode=require", "?sslmode=verify-full"]);
 
     test.each([
       ["tls_only", ["TLS", "refused", "TLS", "TLS"]],
