@@ -1,6 +1,7 @@
-import { beforeEach, describe, expect, test, vi } from "vitest";
+import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { leastPolicy } from "../../../scripts/minio-admin.js";
 import { VendedAccess } from "../../../src/clients/iceberg/rest/vended-access.js";
+import { Warehouse } from "../../../src/clients/iceberg/warehouse.js";
 import { OutageError } from "../../../src/core/errors.js";
 import { Secrets } from "../../../src/core/secrets.js";
 import { fileLoader } from "../../support/catalogs/loader.js";
@@ -39,7 +40,7 @@ async function vendingLake(offer, handle = (_call) => undefined) {
     return { ...(await minioAdmin.temporaryKeys(owner)), revoke: () => minioAdmin.removeUser(owner) };
   }
   const sink = { ...restLake(), path: undefined, location, catalog: front.url };
-  return { sink, front, prefix, location, signatures, temporary, root: options };
+  return { sink, front, endpoint, prefix, location, signatures, temporary, root: options };
 }
 
 describe.skipIf(NO_PYTHON || NO_REST_CATALOG || NO_S3)("keys that a catalog gives", () => {
@@ -91,6 +92,25 @@ describe.skipIf(NO_PYTHON || NO_REST_CATALOG || NO_S3)("keys that a catalog give
     expect(lake.signatures[0]).toContain(first.access_key);
     expect(logs.filter(({ level }) => level === "warn")).toEqual([]);
     expect(await idsIn(lake.sink)).toEqual([1]);
+  });
+
+  test("are replaced before they sign a request past their expiry", async () => {
+    const lake = await vendingLake();
+    const [first, second] = [await lake.temporary(), await lake.temporary()];
+    const [own, expiry] = [
+      { endpoint: lake.endpoint, region: "us-east-1", timeout: 60_000 },
+      "s3.session-token-expires-at-ms",
+    ];
+    const offer = async (keys) =>
+      access.take({}, { config: { ...asProperties(keys), [expiry]: Date.now() + 3_600_000 } });
+    let now = 0;
+    const access = new VendedAccess(own, () => offer(second), new Secrets(), { now: () => now });
+    const warehouse = new Warehouse(own, access);
+    onTestFinished(() => warehouse.close());
+    await offer(first);
+    for (now of [0, 3_600_000]) await warehouse.put(`${lake.location}/file`, Buffer.from("x"));
+
+    expect(lake.signatures.map((one) => /=(\w+)\//.exec(one)[1])).toEqual([first.access_key, second.access_key]);
   });
 
   test("stop the run if they never work, and are never printed", async () => {
