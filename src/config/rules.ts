@@ -1,14 +1,15 @@
+import type { RefreshOptions } from "../refresh/options.js";
 import type { Outline } from "./outline.js";
 
 type Settings = Partial<
-  Record<"order" | "key" | "concurrency" | "max_concurrency" | "id" | "refresh" | "report" | "retention", unknown>
->;
+  Record<"order" | "key" | "concurrency" | "max_concurrency" | "id" | "request" | "report" | "retention", unknown>
+> & { refresh?: RefreshOptions | undefined };
 
 const NEEDS_CLICKHOUSE = 'needs ClickHouse among the sinks. "- { type: clickhouse }" adds the embedded one';
 
 /** Checks the rules that span several keys of a config. `refuse` gets the key at fault, and what is wrong with it. */
 export function checkRules(settings: Settings, outline: Outline, refuse: (key: string, message: string) => void): void {
-  const { order, key, concurrency, max_concurrency, id, refresh, report, retention } = settings;
+  const { order, key, concurrency, max_concurrency, id, request, refresh, report, retention } = settings;
   const source = outline.source.traits;
   const sinks = outline.sinks.map(({ traits }) => traits);
   const [leader] = sinks;
@@ -33,6 +34,11 @@ export function checkRules(settings: Settings, outline: Outline, refuse: (key: s
   if (id && !leader?.findsById) refuse("id", NEEDS_CLICKHOUSE);
   if (refresh && !id)
     refuse("refresh", 'needs "id", which tells a changed row from a new one. Name the fields: "id: [order_id]"');
+  if (refresh?.after && !request)
+    refuse("refresh", 'has "after", but there is no request to send again. "changed: true" copies changed rows again');
+  const keeping = refresh && sinks.find(({ replacesNoneBy }) => replacesNoneBy);
+  if (keeping)
+    refuse("refresh", `replaces results, and ${keeping.replacesNoneBy} never replaces a row. Use merge_upsert`);
   if (report && !leader?.isQueryable) refuse("report", NEEDS_CLICKHOUSE);
   if (retention && !sinks.some(({ takesRetention }) => takesRetention))
     refuse(

@@ -47,6 +47,8 @@ export interface SinkTraits {
   needsPrimaryKey?: boolean;
   /** The setting by which each load replaces all that the sink holds. */
   replacesAllBy?: string;
+  /** The setting by which a row that the sink holds is never replaced. */
+  replacesNoneBy?: string;
   /** A failed row does not count as stored. Where this sink leads, the next run calls that row again. */
   refusesFailures?: boolean;
   /** The fields of a row that the sink reads. */
@@ -62,6 +64,8 @@ export interface SinkPipeline extends Environment {
   secrets: Secrets;
   hasRequest: boolean;
   id: string[] | undefined;
+  /** Under `refresh`: an id may get a new result, which must replace the earlier one. */
+  refreshes?: boolean;
   /** Results are found by their request_id, not by their partition and offset. */
   isById: boolean;
   source: PlannedSource;
