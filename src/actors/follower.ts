@@ -1,5 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { groupedBy } from "../core/grouped.js";
+import type { Refresher } from "../refresh/refresher.js";
+import { asFollowed } from "../refresh/state.js";
 import type { Result } from "../rows/result.js";
 import {
   type Batching,
@@ -20,6 +22,7 @@ export interface FollowerContext {
   rereads: boolean;
   replay?: { revision: number };
   retype?(result: Result): Result;
+  refresher?: Refresher | undefined;
 }
 
 interface Refs {
@@ -71,7 +74,7 @@ export class Follower implements Destination<StoredRef, Refs> {
       const toCopy = this.selector(partition, expected.rows);
       for await (const page of leader.read(partition, expected.wanted)) {
         const results = page.filter((result) => expected.accepts(result.request_id, result));
-        await this.add(toCopy(results));
+        await this.add(toCopy(this.context.refresher ? results.map(asFollowed) : results));
         for (const { request_id } of results) expected.found(request_id);
         if (this.copies.bytes >= batching.bytes) await this.flush();
       }

@@ -1,5 +1,6 @@
 import { unlessAborted } from "../core/abort.js";
 import type { BatchLookup } from "../leftovers/moved-rows.js";
+import type { Refresher, ReplayRule } from "../refresh/refresher.js";
 import type { Result } from "../rows/result.js";
 import type { Task } from "../rows/task.js";
 import { isLedger, type RowRef, readsBack, refsOf, type WantedRequests } from "../sinks/sink.js";
@@ -13,13 +14,9 @@ export interface LedgerContext {
   watched: WatchedSink[];
   claims: Claims | undefined;
   ownWrites?: OwnWrites | undefined;
-  replay?: {
-    revision: number;
-    force: boolean;
-    /** Replaces the rule for which stored rows are called again. A row with no result is then not called. */
-    wants?(task: Task, stored: StoredVersion): boolean;
-  };
-  /** Sees each row that a replay calls although it has a success. */
+  replay?: ReplayRule;
+  refresher?: Refresher | undefined;
+  /** Sees each row that a replay or a refresh calls although it has a success. */
   onSuccessCalledAgain?: ((task: Task) => void) | undefined;
   /** Has the leading sink say which request each result answered. */
   requests?: WantedRequests | undefined;
@@ -33,7 +30,7 @@ export interface Backlog {
   calls: Task[];
   /** The leading sink has them, and another does not. */
   behind: StoredRef[];
-  /** The leading sink lacks them, and they were read from another. */
+  /** Results that need no call: read from another sink because the leader lacks them, or revised by a refresh. */
   restored: Result[];
   /** Another row has claimed their id. They are looked up again when the claim ends. */
   repeats: Task[];
@@ -49,13 +46,13 @@ const NONE = new StoredVersions();
 export class PartitionLedger {
   private readonly highestOffsets: (number | undefined)[] = [];
   /** Ids by the offset of the row that claimed them. */
-  private readonly claimed = new Map<number, string>();
+  protected readonly claimed = new Map<number, string>();
   /** Whether the latest batch needed a lookup in a sink. The next batch most likely does the same. */
   isAsking = true;
 
   constructor(
-    private readonly partition: number,
-    private readonly context: LedgerContext,
+    protected readonly partition: number,
+    protected readonly context: LedgerContext,
   ) {}
 
   async backlog(tasks: Task[], signal: AbortSignal): Promise<Backlog> {
@@ -134,13 +131,13 @@ export class PartitionLedger {
     this.release(this.claimed.keys());
   }
 
-  private hasExpired({ fetched_at }: Result): boolean {
+  protected hasExpired({ fetched_at }: Result): boolean {
     const { sink } = this.context.watched[0] as WatchedSink;
     const retentionMs = readsBack(sink) ? sink.retentionMs : undefined;
     return !!retentionMs && Date.now() - fetched_at > retentionMs - Math.min(retentionMs / 2, COPY_MS);
   }
 
-  private async heldBy(index: number, tasks: Task[], signal: AbortSignal): Promise<StoredVersions | undefined> {
+  protected async heldBy(index: number, tasks: Task[], signal: AbortSignal): Promise<StoredVersions | undefined> {
     const { sink, outages } = this.context.watched[index] as WatchedSink;
     if (!isLedger(sink)) return undefined;
     const ask = <T>(question: () => Promise<T>): Promise<T> =>
@@ -157,7 +154,7 @@ export class PartitionLedger {
     );
   }
 
-  private readFrom({ sink, outages }: WatchedSink, rows: RowRef[], signal: AbortSignal): Promise<Result[]> {
+  protected readFrom({ sink, outages }: WatchedSink, rows: RowRef[], signal: AbortSignal): Promise<Result[]> {
     const readAll = async (): Promise<Result[]> => {
       const results: Result[] = [];
       for await (const page of readsBack(sink) ? sink.read(this.partition, rows) : []) results.push(...page);

@@ -1,16 +1,8 @@
+import type { RefreshCounts } from "../refresh/refresher.js";
+import type { FailedRefreshes } from "../refresh/stored-results.js";
 import type { Result } from "../rows/result.js";
 import type { Partition } from "../sources/source.js";
 import { Recount } from "./recount.js";
-
-/** A summary has these only under `refresh`. */
-export interface RefreshCounts {
-  /** Those of `ok` that were called again, and replaced a result. */
-  refreshed: number;
-  /** Those of `skipped` whose new values were stored with the earlier response. */
-  updated: number;
-  /** Rows that failed, and keep their earlier success. */
-  failed_refreshes: number;
-}
 
 export interface Summary extends Partial<RefreshCounts> {
   /** Rows read and dealt with: the sum of the next five. */
@@ -46,6 +38,8 @@ export interface Leftovers {
   goneFailures?: number;
   /** `replay --failed` would also call rows that are no longer in the file, whether `failures` counts them or not. */
   hasGoneFailures?: boolean;
+  /** `outdated` says how many of them count as outdated too. */
+  failedRefreshes?: FailedRefreshes & { outdated: number };
   /** The counts that may be too low, since not every row was looked at. */
   partial: ("outdated" | "failures")[];
 }

@@ -40,6 +40,7 @@ export class Writers {
   readonly ownWrites: OwnWrites | undefined;
   private readonly leader: Writer<Result>;
   private readonly followers: Writer<StoredRef>[];
+  private readonly refresher: WritersContext["refresher"];
   private readonly wantingRoom = new Set<() => void>();
   /** Deliveries to the leader are numbered. The followers are flushed once the leader has stored `flushUpTo`. */
   private posted = 0;
@@ -48,6 +49,7 @@ export class Writers {
   /** `onRoom` is called when `hasRoom` may have turned true. */
   constructor(context: WritersContext, onRoom: () => void) {
     const { sinks, checkpoint } = context;
+    this.refresher = context.refresher;
     this.watched = sinks.map((sink) => ({ sink, outages: new Outages(sink.description, context) }));
     const [first, ...others] = this.watched as [WatchedSink, ...WatchedSink[]];
     const batchingOf = ({ batching }: Sink): Batching => ({
@@ -103,10 +105,17 @@ export class Writers {
     counted: Result[] | undefined,
     { onLeaderStored, onStored }: StoreListener,
   ): void {
-    const rows = this.followers.length > 0 ? results.map(storedRefOf) : [];
-    const witnesses = OwnWrites.witnessesOf(results);
+    const { refresher } = this;
+    const stored = refresher ? results.map((result) => refresher.storing(result)) : results;
+    // What a refresh stores for a row may name an earlier row.
+    const refOf = (result: Result, at: number): StoredRef => ({
+      ...storedRefOf(stored[at] as Result),
+      offset: result.source_offset,
+    });
+    const rows = this.followers.length > 0 ? results.map(refresher ? refOf : storedRefOf) : [];
+    const witnesses = OwnWrites.witnessesOf(stored);
     const number = this.posted + 1;
-    this.leader.post(partition, results, counted && sampleOf(counted), () => {
+    this.leader.post(partition, stored, counted && sampleOf(counted), () => {
       this.ownWrites?.stored(partition, witnesses);
       onLeaderStored();
       this.follow(partition, rows, onStored);

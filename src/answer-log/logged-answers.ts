@@ -79,7 +79,7 @@ export function loggedAnswers(log: AnswerLog, settings: AnswerSettings, { judge,
   return async (request, next) => {
     const { task, callStats } = request;
     if (!task) return next(request);
-    const key = keyOf(request, task.id);
+    const key = keyOf(request, task.key ?? task.id);
     const value = log.hasInherited && !request.startsOver ? log.find(key) : undefined;
     const logged = value && decode(value);
     // The rules may have changed since the answer was logged.

@@ -1,4 +1,4 @@
-// The entry of a finished row. Its key is the row's request_id. Its value has these lines, and then the response's body:
+// The entry of a finished row. Its key is the row's Idempotency-Key. Its value has these lines, and then the response's body:
 //
 //   `Shared`, as JSON
 //   the request's hash, the latency, the duration and the URL, with spaces between them
@@ -60,7 +60,7 @@ export function withLoggedResults(
     const line = `${result.request_hash} ${result.latency_ms} ${result.duration_ms} ${url}\n`;
     const rest = body.length > JOINED_LENGTH ? body : undefined;
     const text = rest === undefined ? line + body : line;
-    log.add("result", { partition: task.partition, offset: task.row.offset, key: task.id, common, text, rest });
+    log.add("result", { partition: task.partition, offset: task.row.offset, key: keyOf(task), common, text, rest });
   }
 
   function extrasOf({ ok, error_kind, error, response_base64, earlier_responses, ...result }: Result): Extras {
@@ -71,7 +71,7 @@ export function withLoggedResults(
   }
 
   function find(task: Task): Result | undefined {
-    const value = task.refusal ? undefined : log.find(task.id)?.toString();
+    const value = task.refusal ? undefined : log.find(keyOf(task))?.toString();
     if (value === undefined) return undefined;
     const [first = "", second = ""] = value.split("\n", 2);
     const [requestHash, latency, duration, ...url] = second.split(" ");
@@ -104,6 +104,11 @@ export function withLoggedResults(
       finish(task, result);
     });
   };
+}
+
+/** Each refresh of a row has a key of its own, so it never finds the answer of an earlier one. */
+function keyOf({ id, key }: Task): string {
+  return key ?? id;
 }
 
 /** Most results have the `Shared` of the one before, and comparing costs less than printing. */

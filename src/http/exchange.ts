@@ -40,7 +40,9 @@ export interface HttpRequest {
   /** @internal What expressions read of each row of this call. Set only if a layer's expression reads it. */
   scopes?: Scope[] | undefined;
   /** @internal The row, for the answer log. Set only if this request's answer may be logged. */
-  task?: { id: string; partition: number; row: { offset: number } } | undefined;
+  task?: { id: string; key?: string; partition: number; row: { offset: number } } | undefined;
+  /** @internal No cached answer will do whose call began before this time of the clock. */
+  freshSince?: number | undefined;
   /** @internal The answer log must not answer it, because the API has forgotten where its logged pages lead. */
   startsOver?: boolean;
   /** @internal The request that was redirected to this one. */

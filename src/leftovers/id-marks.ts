@@ -1,7 +1,6 @@
 import { closeSync, readSync, writeSync } from "node:fs";
 import { openUnnamedFile } from "../core/files/unnamed-file.js";
 
-const SLOT_BYTES = 8;
 const FIRST_SLOTS = 1 << 10;
 /** 32 MB, for three million ids. */
 const MOST_SLOTS = 1 << 22;
@@ -15,29 +14,41 @@ const READ_SLOTS = 64;
  */
 export class IdMarks {
   private table: Uint32Array;
+  /** The words of one slot. */
+  private readonly width: number;
   private size = 0;
   private file: number | undefined;
   private tablesInFile = 0;
 
-  constructor(private readonly mostSlots = MOST_SLOTS) {
-    this.table = new Uint32Array(2 * Math.min(FIRST_SLOTS, mostSlots));
+  /** Each mark can have so many `numbers` of 32 bits beside it. */
+  constructor(
+    private readonly mostSlots = MOST_SLOTS,
+    numbers = 0,
+  ) {
+    this.width = 2 + numbers;
+    this.table = new Uint32Array(this.width * Math.min(FIRST_SLOTS, mostSlots));
   }
 
   /** 0 for an id with no mark. */
   get(id: string): number {
     const [high, low] = keyOf(id);
-    let mark = (this.table[slotOf(this.table, high, low) + 1] as number) & 3;
-    for (let number = this.tablesInFile - 1; number >= 0 && mark === 0; number--) mark = this.inFile(number, high, low);
-    return mark;
+    return ((this.table[this.slotOf(high, low) + 1] as number) || (this.inFile(high, low)?.[1] ?? 0)) & 3;
   }
 
-  set(id: string, mark: 1 | 2 | 3): void {
+  numbersOf(id: string): Uint32Array | undefined {
     const [high, low] = keyOf(id);
-    const at = slotOf(this.table, high, low);
+    const at = this.slotOf(high, low);
+    return (this.table[at + 1] ? this.table.subarray(at) : this.inFile(high, low))?.subarray(2, this.width);
+  }
+
+  set(id: string, mark: 1 | 2 | 3, numbers?: number[]): void {
+    const [high, low] = keyOf(id);
+    const at = this.slotOf(high, low);
     if (this.table[at + 1] === 0) this.size++;
     this.table[at] = high;
     this.table[at + 1] = low + mark;
-    if (this.size >= (MOST_FILLED * this.table.length) / 2) this.makeRoom();
+    if (numbers) this.table.set(numbers, at + 2);
+    if (this.size >= (MOST_FILLED * this.table.length) / this.width) this.makeRoom();
   }
 
   close(): void {
@@ -46,8 +57,8 @@ export class IdMarks {
   }
 
   private makeRoom(): void {
-    const full = this.table;
-    if (full.length >= 2 * this.mostSlots) {
+    const { table: full, width } = this;
+    if (full.length >= width * this.mostSlots) {
       this.file ??= openUnnamedFile();
       for (let done = 0; done < full.byteLength; )
         done += writeSync(this.file, full, done, full.byteLength - done, this.tablesInFile * full.byteLength + done);
@@ -57,24 +68,41 @@ export class IdMarks {
       return;
     }
     this.table = new Uint32Array(2 * full.length);
-    for (let from = 0; from < full.length; from += 2) {
+    for (let from = 0; from < full.length; from += width) {
       const [high, marked] = [full[from] as number, full[from + 1] as number];
       if (marked === 0) continue;
-      const at = slotOf(this.table, high, withoutMark(marked));
-      this.table[at] = high;
-      this.table[at + 1] = marked;
+      const at = this.slotOf(high, withoutMark(marked));
+      for (let word = 0; word < width; word++) this.table[at + word] = full[from + word] as number;
     }
   }
 
-  private inFile(number: number, high: number, low: number): number {
-    const slots = this.table.length / 2;
-    const read = new Uint32Array(2 * READ_SLOTS);
+  /** The index of the key's slot, or else of the free slot where the key belongs. */
+  private slotOf(high: number, low: number): number {
+    const { table, width } = this;
+    for (let at = (width * high) % table.length; ; at = (at + width) % table.length) {
+      const marked = table[at + 1] as number;
+      if (marked === 0 || (table[at] === high && withoutMark(marked) === low)) return at;
+    }
+  }
+
+  /** The key's slot in the latest of the file's tables that has one. */
+  private inFile(high: number, low: number): Uint32Array | undefined {
+    let found: Uint32Array | undefined;
+    for (let number = this.tablesInFile - 1; number >= 0 && !found; number--) found = this.inTable(number, high, low);
+    return found;
+  }
+
+  private inTable(number: number, high: number, low: number): Uint32Array | undefined {
+    const { width } = this;
+    const [slots, slotBytes] = [this.table.length / width, 4 * width];
+    const read = new Uint32Array(width * READ_SLOTS);
     for (let slot = high % slots; ; ) {
       const count = Math.min(READ_SLOTS, slots - slot);
-      readSync(this.file as number, read, 0, count * SLOT_BYTES, (number * slots + slot) * SLOT_BYTES);
-      for (let at = 0; at < 2 * count; at += 2) {
+      readSync(this.file as number, read, 0, count * slotBytes, (number * slots + slot) * slotBytes);
+      for (let at = 0; at < width * count; at += width) {
         const marked = read[at + 1] as number;
-        if (marked === 0 || (read[at] === high && withoutMark(marked) === low)) return marked & 3;
+        if (marked === 0) return undefined;
+        if (read[at] === high && withoutMark(marked) === low) return read.subarray(at);
       }
       slot = (slot + count) % slots;
     }
@@ -87,12 +115,4 @@ function keyOf(id: string): [high: number, low: number] {
 
 function withoutMark(marked: number): number {
   return (marked & ~3) >>> 0;
-}
-
-/** The index of the key's slot, or else of the free slot where the key belongs. */
-function slotOf(table: Uint32Array, high: number, low: number): number {
-  for (let at = (2 * high) % table.length; ; at = (at + 2) % table.length) {
-    const marked = table[at + 1] as number;
-    if (marked === 0 || (table[at] === high && withoutMark(marked) === low)) return at;
-  }
 }

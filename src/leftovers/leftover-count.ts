@@ -10,6 +10,7 @@ import { hasherOf } from "../plan/api.js";
 import type { Plan } from "../plan/plan.js";
 import type { CheckedSource } from "../plan/source-check.js";
 import { staleFailures } from "../plan/stale-failures.js";
+import { failedRefreshesIn } from "../refresh/stored-results.js";
 import type { OutdatedRows } from "../replay/outdated-rows.js";
 import type { Result } from "../rows/result.js";
 import { isQueryable, type QueryableSink, readsBack, type Sink } from "../sinks/sink.js";
@@ -56,7 +57,8 @@ export class LeftoverCount {
     const check = requestCheckOf(plan, typing);
     this.check = check;
     if (replay || plan.source.commitsOffsets || !readsBack(sink)) return;
-    const tally = new SkippedTally(check, plan.isById);
+    // A row that a refresh skips is current.
+    const tally = new SkippedTally(plan.refresh?.changed ? undefined : check, plan.isById);
     const { identify, applySchema } = typing;
     const moved =
       check && !plan.isById ? new MovedRows({ source, sink, identify, applySchema, check, log }) : undefined;
@@ -82,8 +84,10 @@ export class LeftoverCount {
     const counts: Leftovers = { outdated: check ? null : 0, failures: null, partial: [] };
     // A table's finished ranges are not read again, and its earlier loads not at all.
     const hasSeenAll = plan.source.stableOffsets;
-    if (tally && hasSeenAll) counts.failures = tally.failures + stats.summary(0).failed;
-    if (tally && isQueryable(sink)) counts.outdated = tally.outdated;
+    const { failed, failed_refreshes = 0 } = stats.summary(0);
+    const unrefreshed = tally && check ? failed_refreshes : 0;
+    if (tally && hasSeenAll) counts.failures = tally.failures + failed - failed_refreshes;
+    if (tally && isQueryable(sink)) counts.outdated = tally.outdated + unrefreshed;
     if (tally && isQueryable(sink) && (hasSeenAll || plan.id)) counts.outdatedFailures = tally.outdatedFailures;
     if (tally && !isFinished) counts.partial = hasSeenAll ? ["outdated", "failures"] : ["outdated"];
     if (isFinished && replay?.outdated && !plan.source.commitsOffsets) counts.outdated = replay.outdated.remaining;
@@ -93,6 +97,8 @@ export class LeftoverCount {
     const cancel = clock.after(ASK_MS[when], () => late.abort());
     const signal = AbortSignal.any([late.signal, this.closed.signal, ...(stop ? [stop] : [])]);
     try {
+      const failedRefreshes = plan.refresh && (await unlessAborted(failedRefreshesIn(sink), signal));
+      if (failedRefreshes) counts.failedRefreshes = { ...failedRefreshes, outdated: unrefreshed };
       counts.failures ??= await unlessAborted(countFailures(sink), signal);
       if (counts.failures > 0 && isFinished && plan.source.isReadable?.())
         Object.assign(counts, await unlessAborted(this.ofFile(sink, counts.failures, signal), signal));

@@ -31,6 +31,11 @@ export function metricsRoute(pipeline: string, worker: WorkerView): [string, Rou
     const { ok, failed, skipped, filtered, tombstones, expired } = stats.summary(0);
     return Object.entries({ ok, failed, skipped, filtered, tombstone: tombstones, expired });
   };
+  const refreshes = (): MetricValue => {
+    if (!stats.refreshes) return [];
+    const { refreshed, updated, failed_refreshes: failed } = stats.refreshes;
+    return Object.entries({ refreshed, updated, failed });
+  };
   const lag = async (): Promise<MetricValue> => {
     if (worker.readsFiles) return stats.partitions.size > 0 ? [[0, stats.remaining]] : [];
     const ends = await worker.ends();
@@ -48,6 +53,7 @@ export function metricsRoute(pipeline: string, worker: WorkerView): [string, Rou
 
   add("rows_total", "Rows dealt with", outcomes, "outcome");
   add("failures_total", "Failed rows", () => Object.entries(stats.summary(0).failures), "kind");
+  add("refreshes_total", "Rows whose result a refresh has replaced, or could not", refreshes, "outcome");
   add("lag_rows", "Rows from the first that some sink lacks to the end, in this worker's partitions", lag, "partition");
   add("oldest_unfinished_row_seconds", "How long ago the oldest row that some sink lacks was read", oldest);
   add("calls_total", "HTTP calls tried", () => stats.summary(0).calls);

@@ -34,12 +34,13 @@ export function createAnswerLog(plan: Plan, runtime: Runtime): AnswerLog | undef
 }
 
 /** `leader` must be open. Its generation tells the answers from before a reset, also in a data folder that the reset never saw. */
-export function loggedRun({ replay, source, retention }: Plan, leader: Sink): LoggedRun {
+export function loggedRun({ replay, source, retention, refresh }: Plan, leader: Sink): LoggedRun {
   return {
     series: digestOf([leader.generation, replay?.revision]),
     storesForGood: readsBack(leader),
     stableOffsets: source.stableOffsets,
-    retentionMs: retention,
+    // An answer that is old enough to be refreshed must not pass for a new one.
+    retentionMs: refresh?.after ? Math.min(refresh.after, retention ?? refresh.after) : retention,
   };
 }
 

@@ -20,6 +20,7 @@ import { beginLoad, finishLoad } from "./loads.js";
 import { checkOffsets } from "./lost-offsets.js";
 import { announceGroup } from "./new-group.js";
 import type { Plan } from "./plan.js";
+import { openRefresher, readsOnlyChanges } from "./refresh.js";
 import { checkNoResetIsUnfinished } from "./reset.js";
 import { warnOfRetention } from "./retention.js";
 import { runControl } from "./run-control.js";
@@ -49,6 +50,7 @@ export class Pipeline {
   private supervisor: Supervisor | undefined;
   private haltedBy: Error | undefined;
   private startedAt: number | undefined;
+  private ownedFirstPartition = false;
   private queryable: QueryableSink | undefined;
   private newestSchema: RegisteredSchema | undefined;
 
@@ -70,12 +72,7 @@ export class Pipeline {
     const served = await this.monitor(options.monitor ?? plan.monitor);
     const endWatch = plan.expressions.watch(options.log);
     try {
-      for (;;) {
-        const schema = this.newestSchema;
-        const finished = await this.runWithOneSchema();
-        if (signal.aborted || this.limits.reached || this.newestSchema === schema) return finished;
-        options.log("info", "the topic has a new schema", { id: this.newestSchema?.id });
-      }
+      return await (this.retriesRefreshes ? this.runAndRetryRefreshes() : this.runWithEachSchema(plan, options.replay));
     } catch (error) {
       if (error === signal.reason) return false;
       throw plan.secrets.scrubError(error);
@@ -121,14 +118,51 @@ export class Pipeline {
   }
 
   /** When a registry brings a newer schema, the work drains, and all is opened again with the new columns. */
-  private async runWithOneSchema(): Promise<boolean> {
-    const { plan, options, hasEnd, stats } = this;
+  private async runWithEachSchema(plan: Plan, replay: PlannedReplay | undefined): Promise<boolean> {
+    for (;;) {
+      const schema = this.newestSchema;
+      const finished = await this.runWithOneSchema(plan, replay);
+      if (this.stopped.signal.aborted || this.limits.reached || this.newestSchema === schema) return finished;
+      this.options.log("info", "the topic has a new schema", { id: this.newestSchema?.id });
+    }
+  }
+
+  /** Any other source brings the row of a failed refresh again by itself. A run with a limit has no room for such rows. */
+  private get retriesRefreshes(): boolean {
+    const { plan, options, hasEnd } = this;
+    return !!plan.refresh && hasEnd && readsOnlyChanges(plan) && !options.replay && !options.limit && !options.maxCalls;
+  }
+
+  /** Runs, and then replays the refreshes that failed in earlier runs. By then the run may have brought newer rows for them. */
+  private async runAndRetryRefreshes(): Promise<boolean> {
+    const { plan, options, stats } = this;
+    const { PlannedReplay } = await import("../replay/planned-replay.js");
+    const request = { failed: true, refreshesBefore: Date.now() };
+    const retry = async (): Promise<boolean> => {
+      const replay = await PlannedReplay.open(plan, request, {}, false, options);
+      const finished = replay.unlessFinished(() => this.runWithEachSchema(replay.plan, replay));
+      return (await finished.finally(() => replay.close())) ?? true;
+    };
+    // A retry that was killed may have results which the following sinks lack.
+    if ((await PlannedReplay.isUnfinished(plan, request)) && !(await retry())) return false;
+    if (!(await this.runWithEachSchema(plan, undefined))) return false;
+    const { outdated, failedRefreshes } = stats.leftovers;
+    if (!this.ownedFirstPartition || !failedRefreshes || failedRefreshes.firstAt > request.refreshesBefore) return true;
+    const finished = await retry();
+    // A replay of failures does not count these.
+    stats.leftovers.outdated = outdated;
+    if (stats.leftovers.failedRefreshes) stats.leftovers.failedRefreshes.outdated = failedRefreshes.outdated;
+    return finished;
+  }
+
+  private async runWithOneSchema(plan: Plan, replay: PlannedReplay | undefined): Promise<boolean> {
+    const { options, hasEnd, stats } = this;
     const { signal } = this.stopped;
     const onNewSchema = (newest: RegisteredSchema): void => {
       this.newestSchema = newest;
       this.supervisor?.stop();
     };
-    const { stream, replay } = options;
+    const { stream } = options;
     const reading = { toEnd: hasEnd, load: options.load, newest: this.newestSchema, onNewSchema };
     const source = stream ?? (await (replay ? replay.createSource(reading) : createSource(plan, reading, options)));
     const parts: { close(): unknown }[] = [source];
@@ -169,6 +203,11 @@ export class Pipeline {
         replay: replay && { outdated: replay.isWhole ? replaying?.outdated : undefined },
       });
       parts.push(leftovers);
+      const rowsFrom = stream ? "stream" : replay?.rowsFrom;
+      const refreshing = { clock, log, stats, typing, key: metadata.key, leader: sinks[0], rowsFrom } as const;
+      const rule = replaying?.ledger.replay && { ...replaying.ledger.replay, isRetry: !options.replay };
+      const refresher = await openRefresher(plan, { ...refreshing, replay: rule }, signal);
+      if (refresher) parts.push(refresher);
 
       await unlessAborted(beginLoad(replay ? undefined : source, sinks, signal, { plan, log }), signal);
 
@@ -177,7 +216,8 @@ export class Pipeline {
       options.log("info", "started", { pipeline: plan.name, source: metadata.description, sink });
       this.startedAt ??= options.clock.now();
       stats.unleasedRows = () => source.unleasedRows?.() ?? 0;
-      const unkept = replay && new UnkeptFailures(log);
+      const unkept = (replay || refresher) && new UnkeptFailures(log);
+      const call = replaying?.mender?.before(api.call) ?? api.call;
       const streak = new FailureStreak(log);
       const stopOnce = (): void => {
         if (this.supervisor?.phase === "running") this.supervisor.stop();
@@ -189,8 +229,9 @@ export class Pipeline {
         identify: typing.identify,
         applySchema: typing.applySchema,
         retype: typing.retype,
-        call: replaying?.mender?.before(api.call) ?? api.call,
-        copy: api.copy,
+        refresher,
+        call: refresher?.around(call) ?? call,
+        copy: refresher?.copy ?? api.copy,
         auto: api.auto,
         budget: api.budget,
         ...(replaying?.ledger ?? leftovers.lookups),
@@ -213,11 +254,12 @@ export class Pipeline {
       const finished = await this.supervisor.run();
       // Other workers of a group may already have read past this run's end.
       if (finished && (replay || !plan.source.commitsOffsets)) answerLog?.clear();
-      unkept?.conclude();
+      if (options.replay) unkept?.conclude();
       if (this.haltedBy) throw this.haltedBy;
       if (!finished && replaying?.outdated?.waste) throw replaying.outdated.waste;
       if (signal.aborted) stats.leftovers = await leftovers.count("afterStop", finished);
       else if (finished || this.limits.reached) stats.leftovers = await leftovers.count("afterEnd", finished, signal);
+      this.ownedFirstPartition = source.ownedFirstPartition;
       if (!finished || !source.ownedFirstPartition) return finished;
       await finishLoad(source, sinks, options, signal);
       // Beside a live group, a replay leaves alone the minutes that have not ended.

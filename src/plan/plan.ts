@@ -94,7 +94,17 @@ export function compile(loaded: Loaded<Config>, env: NodeJS.ProcessEnv, componen
   const keepsResults = outline.sinks.some(({ spec }) => spec.leaderRank !== undefined);
   const { selection } = expressions;
   const sinks = outline.sinks.map((sink) =>
-    planSink(sink, { ...pipeline, hasRequest, id, refreshes: !!refresh, isById, source, leader, keepsResults, selection }),
+    planSink(sink, {
+      ...pipeline,
+      hasRequest,
+      id,
+      refreshes: !!refresh,
+      isById,
+      source,
+      leader,
+      keepsResults,
+      selection,
+    }),
   );
   const isRowAlone = !hasRequest && sinks.every(({ storesRowsAlone }) => storesRowsAlone);
   const computed = expressions.columns?.fields;

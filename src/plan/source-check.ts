@@ -21,7 +21,7 @@ import { optionalFields, requiredFields, sinkKeys } from "./read-fields.js";
 const MIN_FAILING_SAMPLE = 3;
 
 export interface CheckedSource extends Typing {
-  /** With expressions, this also types the row, computes its fields and applies `where`, and there is no `applySchema`. */
+  /** With expressions, this also types the row, computes its fields and applies `where`. There is then no `applySchema`, nor under `refresh`. */
   identify(partition: number, row: Row): Task;
 }
 
@@ -46,6 +46,14 @@ export function checkSource(plan: Plan, metadata: SourceMetadata, runtime: Runti
   }
   if (plan.report && !awaitsSchema(plan, typing)) columnsNamed(typing.resultSchema, plan.report);
   const prepare = preparer(expressions, typing.applySchema, runtime.log);
+  const { applySchema } = typing;
+  // A refresh compares every row with its result, which holds the row as typed.
+  if (!prepare && applySchema && plan.refresh)
+    return {
+      ...typing,
+      applySchema: undefined,
+      identify: (partition, row) => applySchema(plan.identify(partition, row)),
+    };
   if (!prepare) return { ...typing, identify: plan.identify };
 
   const identify = (partition: number, row: Row): Task => plan.identify(partition, row, prepare);

@@ -18,11 +18,14 @@ import {
 } from "../sources/source.js";
 import type { Decoder } from "../sources/spec.js";
 import { runInWaves } from "../sources/waves.js";
+import { type FailureKinds, type FailuresSql, failuresSql } from "./failures-sql.js";
 import type { Replay } from "./options.js";
 
 interface FailedOptions extends Replay {
   /** What is known of the pipeline's own source. */
   metadata: SourceMetadata;
+  /** Left out: failed results. */
+  kinds?: FailureKinds;
   /** Decodes again the bytes of a record that did not decode. */
   decoder: Decoder | undefined;
   /** The partitions are files, which share their call slots. */
@@ -58,6 +61,7 @@ type StoredFailure = [
 export class FailedSource implements Source {
   readonly ownedFirstPartition = true;
   private readonly outages: Outages;
+  private readonly sql: FailuresSql;
   /** Failures that this replay has not called yet. */
   private readonly undone: string;
   /** Also the rows that this replay has stored, which another sink may lack after a kill. */
@@ -69,8 +73,9 @@ export class FailedSource implements Source {
     runtime: Runtime,
   ) {
     this.outages = new Outages(sink.description, runtime);
-    this.undone = undoneIn(options);
-    this.wanted = `(${this.undone} OR revision = ${options.revision} AND ${inBounds(options.bounds, false)})`;
+    this.sql = failuresSql(sink, options.kinds ?? "results");
+    this.undone = undoneIn(options, this.sql);
+    this.wanted = `(${this.undone} OR revision = ${options.revision} AND ${inBounds(options.bounds)})`;
   }
 
   async open(): Promise<SourceMetadata> {
@@ -173,9 +178,10 @@ export class FailedSource implements Source {
 
   private async nextRows(where: string, { skip, take }: Round): Promise<StoredFailure[]> {
     const { connection, table } = this.sink;
+    const { input, errorKind, error, context } = this.sql;
     const from = `${table.raw} FINAL WHERE ${where}`;
     const [sizes] = await connection.onlyRow<[[string, string][]]>(`SELECT arraySort(groupArray([source_offset, size]))
-      FROM (SELECT source_offset, toInt64(max(length(input))) AS size FROM ${from}
+      FROM (SELECT source_offset, toInt64(max(length(${input}))) AS size FROM ${from}
         GROUP BY source_offset HAVING count() > ${skip} ORDER BY source_offset LIMIT ${BATCH_ROWS})`);
     const offsets: string[] = [];
     let bytes = 0;
@@ -185,7 +191,7 @@ export class FailedSource implements Source {
     }
     if (offsets.length === 0) return [];
     const stored =
-      await connection.rows<StoredFailure>(`SELECT source_offset, request_id, input, input_base64, error_kind, error, ${this.sink.selected("_rowcall_context")} FROM ${from}
+      await connection.rows<StoredFailure>(`SELECT source_offset, request_id, ${input}, input_base64, ${errorKind}, ${error}, ${context} FROM ${from}
       AND source_offset <= ${offsets.at(-1)} ORDER BY source_offset, request_id LIMIT ${skip}, ${take} BY source_offset`);
     if (stored.length < offsets.length)
       throw new OutageError(`only ${stored.length} of ${offsets.length} failed rows came back`);
@@ -213,22 +219,21 @@ export class FailedSource implements Source {
   }
 }
 
-export async function lastFailureAt({ connection, table }: QueryableSink): Promise<number> {
-  const [at] = await connection.onlyRow(
-    `SELECT toUnixTimestamp64Milli(max(fetched_at)) FROM ${table.raw} WHERE NOT ok`,
-  );
+export async function lastFailureAt({ connection, table }: QueryableSink, sql: FailuresSql): Promise<number> {
+  const [at] = await connection.onlyRow(`SELECT max(${sql.failedAt}) FROM ${table.raw} WHERE ${sql.isFailed}`);
   return Number(at);
 }
 
 /** The SQL condition for the failures that a replay has not called yet. */
-export function undoneIn({ revision, bounds, lastFailureAt = 0 }: Replay): string {
-  return `NOT ok AND revision < ${revision} AND toUnixTimestamp64Milli(fetched_at) <= ${lastFailureAt} AND ${inBounds(bounds, true)}`;
+export function undoneIn({ revision, bounds, lastFailureAt = 0 }: Replay, { isFailed, failedAt }: FailuresSql): string {
+  return `${isFailed} AND revision < ${revision} AND ${failedAt} <= ${lastFailureAt} AND ${inBounds(bounds, failedAt)}`;
 }
 
-function inBounds({ from, to, partitions }: Bounds, timed: boolean): string {
+/** Without `failedAt`, a bound that is a time leaves no row out. */
+function inBounds({ from, to, partitions }: Bounds, failedAt?: string): string {
   const within = (bound: Bound | undefined, sign: string): string => {
     if (bound && "offset" in bound) return `source_offset ${sign} ${bound.offset}`;
-    return bound && timed ? `toUnixTimestamp64Milli(fetched_at) ${sign} ${bound.time}` : "1";
+    return bound && failedAt ? `${failedAt} ${sign} ${bound.time}` : "1";
   };
   return `${within(from, ">=")} AND ${within(to, "<")} AND ${partitions ? `source_partition IN (${partitions})` : "1"}`;
 }

@@ -10,6 +10,8 @@ export interface ReplayRequest {
   force?: boolean;
   /** Take the rows from the stored failures, not from the source. */
   failed?: boolean;
+  /** With `failed`: take only the refreshes that failed before this time. A run asks for that. */
+  refreshesBefore?: number;
   /** Call only the rows whose result came from another request than the config now makes. */
   outdated?: boolean;
   /** A replay with this name runs once only. */

@@ -2,7 +2,8 @@
 // (outdated-rows.ts). Its results carry a revision. register.ts lets workers and restarts agree on which replay they are running.
 
 import { Claims } from "../actors/claims.js";
-import { type LedgerContext, PartitionLedger } from "../actors/ledger.js";
+import type { LedgerContext, PartitionLedger } from "../actors/ledger.js";
+import { ledgerOf } from "../actors/refresh-ledger.js";
 import { unlessAborted } from "../core/abort.js";
 import { UsageError } from "../core/errors.js";
 import { Outages } from "../core/outage.js";
@@ -12,6 +13,7 @@ import { hasherOf } from "../plan/api.js";
 import { createQueryable, createSource, sourceContext, storedRowSchema } from "../plan/components.js";
 import { failedRowsOfFile, forReplay } from "../plan/for-replay.js";
 import type { Plan } from "../plan/plan.js";
+import { openRefresher } from "../plan/refresh.js";
 import { type CheckedSource, checkSource } from "../plan/source-check.js";
 import { type StaleFailures, staleFailures } from "../plan/stale-failures.js";
 import { ResultSchema } from "../rows/result-schema.js";
@@ -22,6 +24,7 @@ import type { Bounds } from "../sources/bounds.js";
 import type { Source } from "../sources/source.js";
 import type { ReadOptions } from "../sources/spec.js";
 import { FailedSource, lastFailureAt, undoneIn } from "./failed-source.js";
+import { type FailureKinds, failuresSql } from "./failures-sql.js";
 import { Mender } from "./mender.js";
 import type { Replay, ReplayRequest } from "./options.js";
 import { OutdatedRows } from "./outdated-rows.js";
@@ -70,10 +73,12 @@ export class PlannedReplay {
       if (!dry) await sink.open();
       const range = request.failed || isScanned(plan, request) ? undefined : await rangeOf(plan, bounds, runtime);
       const fingerprint = request.outdated ? hasherOf(plan)?.fingerprint : undefined;
-      const register = new ReplayRegister(sink.connection, sink.table.name, request, range?.of, fingerprint);
-      const planned = { bounds, range, lastFailureAt: request.failed ? await lastFailureAt(sink) : undefined };
+      const register = new ReplayRegister(sink.connection, sink.table, request, range?.of, fingerprint);
+      const failures = request.failed ? failuresSql(sink, failureKinds(plan, request)) : undefined;
+      const failedUntil = request.refreshesBefore ?? (failures && (await lastFailureAt(sink, failures)));
+      const planned = { bounds, range, lastFailureAt: failedUntil };
       const found = await register.find();
-      if (found && !request.revision) runtime.log("warn", describeFound(found));
+      if (found && !request.revision && !request.refreshesBefore) runtime.log("warn", describeFound(found));
       const replay =
         found ??
         (dry ? { ...planned, revision: Number.MAX_SAFE_INTEGER, finished: false } : await register.begin(planned));
@@ -96,6 +101,18 @@ export class PlannedReplay {
     }
   }
 
+  /** Whether the request would join a replay that was begun. */
+  static async isUnfinished(plan: Plan, request: ReplayRequest): Promise<boolean> {
+    const sink = await createQueryable(plan, new ResultSchema());
+    try {
+      return (
+        (await sink.connect()) && !!(await new ReplayRegister(sink.connection, sink.table, request, undefined).find())
+      );
+    } finally {
+      await sink.close();
+    }
+  }
+
   async createSource(options: ReadOptions): Promise<Source> {
     const { plan, replay, sink, runtime } = this;
     if (isScanned(plan, this.request)) return new ScannedSource(await createSource(plan, options, runtime));
@@ -110,9 +127,10 @@ export class PlannedReplay {
     const hasComputedId =
       !plan.source.commitsOffsets &&
       plan.expressions.fields.some(({ name }) => plan.id?.some((field) => `${field}.`.startsWith(`${name}.`)));
+    const kinds = failureKinds(plan, this.request);
     return new FailedSource(
       sink,
-      { ...replay, hasFiles, hasComputedId, metadata, decoder, answered: this.answered, isFiltered },
+      { ...replay, kinds, hasFiles, hasComputedId, metadata, decoder, answered: this.answered, isFiltered },
       runtime,
     );
   }
@@ -122,12 +140,16 @@ export class PlannedReplay {
     const { plan, replay, request, sink, runtime } = this;
     if (!request.failed || replay.finished || !plan.source.isReadable?.()) return undefined;
     // The replay needs no file, so a file that cannot be read must not stop it.
-    return staleFailures(plan, sink, undoneIn(replay), runtime).catch(() => undefined);
+    return staleFailures(plan, sink, undoneIn(replay, failuresSql(sink, "results")), runtime).catch(() => undefined);
   }
 
   /** Whether every row that the replay calls is stored as failed already. */
   get hasOnlyFailures(): boolean {
     return !!this.request.failed;
+  }
+
+  get rowsFrom(): "failures" | undefined {
+    return this.request.failed ? "failures" : undefined;
   }
 
   /** Whether the replay reads every row of the source. */
@@ -184,15 +206,23 @@ export class PlannedReplay {
     const source = await this.createSource({ toEnd: true });
     const counts = { rows: 0, to_call: 0 };
     let parts: ReplayParts | undefined;
+    let refresher: LedgerContext["refresher"];
     try {
-      const typing = checkSource(plan, await source.open(), runtime);
+      const metadata = await source.open();
+      const typing = checkSource(plan, metadata, runtime);
       const { identify, applySchema = (task) => task } = typing;
       const watched = (await sink.connect()) ? [{ sink, outages: new Outages(sink.description, runtime) }] : [];
       parts = await this.parts(typing, sink, signal);
-      const context = { watched, claims: plan.isById ? new Claims() : undefined, ...parts.ledger };
+      const run = { ...runtime, typing, key: metadata.key, leader: sink, rowsFrom: this.rowsFrom };
+      refresher = await openRefresher(
+        plan,
+        { ...run, replay: { ...replay, ...parts.ledger.replay, isDry: true } },
+        signal,
+      );
+      const context = { watched, claims: plan.isById ? new Claims() : undefined, refresher, ...parts.ledger };
       const ledgers = new Map<number, PartitionLedger>();
       for await (const { partition, rows } of source.scan()) {
-        const ledger = ledgers.get(partition) ?? new PartitionLedger(partition, context);
+        const ledger = ledgers.get(partition) ?? ledgerOf({ id: partition }, context);
         ledgers.set(partition, ledger);
         const { calls } = await ledger.backlog(
           rows.map((row) => identify(partition, row)).filter(({ isFiltered }) => !isFiltered),
@@ -207,6 +237,7 @@ export class PlannedReplay {
       }
     } finally {
       parts?.outdated?.close();
+      refresher?.close();
       await source.close();
     }
     counts.to_call = Math.min(counts.to_call, limit);
@@ -229,6 +260,11 @@ export class PlannedReplay {
   close(): Promise<void> {
     return this.sink.close();
   }
+}
+
+function failureKinds({ refresh }: Plan, { refreshesBefore }: ReplayRequest): FailureKinds {
+  if (!refresh) return "results";
+  return refreshesBefore === undefined ? "both" : "refreshes";
 }
 
 /** A table has no offsets to make a range of. */

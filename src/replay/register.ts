@@ -4,12 +4,15 @@ import { FatalError, UsageError } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Connection } from "../sinks/clickhouse/connection.js";
 import { quoteName } from "../sinks/clickhouse/sql.js";
+import type { Table } from "../sinks/clickhouse/table.js";
 import type { Replay, ReplayRequest } from "./options.js";
 
 const HEARTBEAT_MS = 2000;
 const HOLD_SECONDS = 10;
 const POLL_MS = 500;
 const MAX_LAG_MS = 60_000;
+/** A replay that is further ahead of the clock would outrank the refreshes that live workers make meanwhile. */
+const MAX_LEAD_SECONDS = 30;
 
 export type Registered = Replay & { finished: boolean };
 
@@ -25,14 +28,15 @@ export class ReplayRegister {
    */
   constructor(
     private readonly connection: Connection,
-    view: string,
+    private readonly results: Table,
     private readonly request: ReplayRequest,
     source: string | undefined,
     outdated?: string,
   ) {
     const { from, to, partitions, force, failed, id } = request;
-    this.table = quoteName(`${view}_replays`);
-    this.flags = JSON.stringify({ from, to, partitions, force, failed, id, source, outdated });
+    this.table = quoteName(`${results.name}_replays`);
+    const refreshes = request.refreshesBefore === undefined ? undefined : true;
+    this.flags = JSON.stringify({ from, to, partitions, force, failed, id, source, outdated, refreshes });
     this.key = hash("sha256", id ?? this.flags).slice(0, 16);
   }
 
@@ -55,9 +59,11 @@ export class ReplayRegister {
     SETTINGS non_replicated_deduplication_window = 1000, fsync_after_insert = 1 COMMENT 'rowcall replays, format 1'`);
     const before = await this.latest();
     if (before && (!before.finished || this.request.id) && !this.request.restart) return before;
-    // Revisions rise, even for two replays in one second.
+    // Revisions rise, even for two replays in one second. Those of refreshes may be ahead of the clock too.
+    const near = `SELECT max(revision) FROM ${this.results.raw} WHERE revision < toInt64(now()) + ${MAX_LEAD_SECONDS}`;
+    const refreshed = this.results.identity === "id" ? `(${near})` : "0";
     const [revision] = await this.connection.onlyRow(
-      `SELECT greatest(toInt64(now()), max(revision) + 1) FROM ${this.table}`,
+      `SELECT greatest(toInt64(now()), max(revision) + 1, ifNull(${refreshed}, 0) + 1) FROM ${this.table}`,
     );
     await this.add({ revision, request: this.flags, plan: JSON.stringify(plan) }, `after ${before?.revision}`);
     // A replica may not show the new row yet.

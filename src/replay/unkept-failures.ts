@@ -4,12 +4,15 @@ import { placeOf } from "../rows/place.js";
 import type { Result } from "../rows/result.js";
 import type { Task } from "../rows/task.js";
 
+/** So many failures are shown in an hour. */
 const MAX_SHOWN = 5;
+const SHOWN_MS = 3_600_000;
 const MAX_ANSWER_LENGTH = 2000;
 
-/** A failure replaces no success, so no later command can show why such a call failed. The replay has to say it. */
+/** A failure replaces no success, so no later command can show why such a call failed. The replay or the refresh has to say it. */
 export class UnkeptFailures {
   private count = 0;
+  private shown = { since: Date.now(), count: 0 };
   /** By request_id, the places of the rows that have a success and are being called again. */
   private readonly places = new Map<string, string>();
 
@@ -23,12 +26,17 @@ export class UnkeptFailures {
     for (const result of this.places.size > 0 ? results : []) {
       const { ok, request_id, method, url, error } = result;
       const place = this.places.get(request_id);
-      if (!this.places.delete(request_id) || ok || ++this.count > MAX_SHOWN) continue;
+      if (!this.places.delete(request_id) || ok) continue;
+      // A worker of a topic runs for months.
+      if (Date.now() - this.shown.since > SHOWN_MS) this.shown = { since: Date.now(), count: 0 };
+      this.count++;
+      if (++this.shown.count > MAX_SHOWN) continue;
       const reason = `${method ? `${method} ${url}: ` : ""}${error}${paidAnswer(result)}`;
       this.log("warn", `${place} failed, and keeps its earlier result: ${reason}`);
     }
   }
 
+  /** For a replay. A run's closing advice counts its failed refreshes. */
   conclude(): void {
     if (this.count === 0) return;
     const shown = this.count > MAX_SHOWN ? `The first ${MAX_SHOWN} reasons are above` : "See above for why";

@@ -145,6 +145,7 @@ class RowCall {
       callStats,
       scopes,
       task: logsAnswers ? task : undefined,
+      freshSince: task.freshSince,
     };
   }
 

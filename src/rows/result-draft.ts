@@ -1,7 +1,7 @@
 import { hostname } from "node:os";
 import type { Clock } from "../core/clock.js";
 import { RowError } from "../core/errors.js";
-import { type Json, type JsonObject, printJson } from "../core/json.js";
+import type { Json } from "../core/json.js";
 import { REDACTED, redact, type Secrets } from "../core/secrets.js";
 import { CallError, type CallStats, type HttpResponse, headerOf, type RequestContent } from "../http/exchange.js";
 import { rawResponse } from "../http/request/raw.js";
@@ -11,7 +11,7 @@ import type { Verdict } from "../http/rules/verdict.js";
 import { placeOf } from "./place.js";
 import type { RequestHasher } from "./request-hash.js";
 import type { Result } from "./result.js";
-import type { Context } from "./scope.js";
+import { type Context, printContext } from "./scope.js";
 import type { Step } from "./step.js";
 import type { Task } from "./task.js";
 
@@ -170,8 +170,7 @@ export class ResultDraft {
     result.fetched_at = Date.now();
     const { record, kept } = task;
     const schemaHeaders = task.row.damage?.headers;
-    if (record || responses || schemaHeaders)
-      result.context = printJson({ record, kept, responses, schemaHeaders } satisfies Context as JsonObject);
+    if (record || responses || schemaHeaders) result.context = printContext({ record, kept, responses, schemaHeaders });
     return result;
   }
 }

@@ -9,6 +9,8 @@ export interface Row {
   offset: number;
   /** What tells this row from another with the same partition, offset and content. */
   stamp: string;
+  /** A record's timestamp, in milliseconds. */
+  time?: number;
   /** The source's own ordering key, if it has one. */
   key: string | undefined;
   /** JSON, unless the row is damaged. */

@@ -1,6 +1,6 @@
 // What expressions read as `record`, and how a result keeps enough of it and of its responses to compute them again.
 
-import { isObject, type Json, type JsonObject, parseJson } from "../core/json.js";
+import { isObject, type Json, type JsonObject, parseJson, printJson } from "../core/json.js";
 import type { Read } from "../expr/expression.js";
 import type { Result } from "./result.js";
 import type { Row } from "./row.js";
@@ -21,6 +21,10 @@ export type Context = {
 
 export function contextOf({ context }: Pick<Result, "context">): Context {
   return context ? (parseJson(context) as Context) : {};
+}
+
+export function printContext(context: Context): string {
+  return printJson(context as JsonObject);
 }
 
 /** A row that comes from a result, and so has only the parts of its `record` that were kept. */

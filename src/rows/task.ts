@@ -11,9 +11,12 @@ export interface Task {
   id: string;
   partition: number;
   row: Row;
-  /** In a replay: its revision, and under --force or --outdated the Idempotency-Key that stands for the id. */
+  /** In a replay, and under `refresh`: the revision of its result. */
   revision?: number;
+  /** Under `refresh`, --force or --outdated: the Idempotency-Key, which stands for the id. */
   key?: string;
+  /** In a refresh: no answer will do whose call began before this time of the run's clock. */
+  freshSince?: number;
   /** In a replay of failures: the row failed only in a column, so its stored response may do. */
   hasAnswer?: boolean;
   /** Under `order: key`, tasks that share it run one after another. */

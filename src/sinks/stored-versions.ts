@@ -44,10 +44,10 @@ export class StoredVersions extends Map<string, StoredVersion> {
 
 /**
  * Whether a sink that holds `held` should be given a row's current result. A sink gets one result of a row for each revision.
- * A sink that is no ledger may have missed a result in a kill. So it gets all that a live run reads, and all that a replay has made.
+ * A sink that is no ledger may have missed a result in a kill. So it gets all that a live run reads, and all that was made since a replay began.
  */
 export function needs(held: StoredVersions | undefined, id: string, current: Version, runRevision: number): boolean {
-  if (!held) return runRevision === 0 || current.revision === runRevision;
+  if (!held) return current.revision >= runRevision;
   const own = held.get(id);
   return !own || (own.revision !== current.revision && rankOf(own) < rankOf(current));
 }

@@ -70,6 +70,8 @@ function describe(plan: Plan): [string, string][] {
     ["checkpoint", `${checkpoint.rows} rows or ${checkpoint.interval} ms`],
     ...sinks.map((sink): [string, string] => ["sink", sink.description]),
   );
+  if (plan.refresh?.changed) lines.push(["refresh", "a row that has changed"]);
+  if (plan.refresh?.after) lines.push(["refresh", `a result that is ${spellDuration(plan.refresh.after)} old`]);
   if (plan.retention)
     lines.push(["retention", `ClickHouse deletes each result after ${spellDuration(plan.retention)}`]);
   if (report)

@@ -28,12 +28,12 @@ export function endAtLimit(
 
 /** Says how many stored results are failed or outdated, and what to run for each. */
 export function advise(plan: Plan, configPath: string | undefined, leftovers: Leftovers, log: Log): void {
-  const { outdatedFailures = 0, goneFailures = 0, hasGoneFailures, partial } = leftovers;
+  const { outdatedFailures = 0, goneFailures = 0, hasGoneFailures, failedRefreshes, partial } = leftovers;
   const results = (count: number, isPartial: boolean): string =>
     `${isPartial ? "at least " : ""}${counted(count, "stored result")}`;
   const toSeeWhy = `To see why: ${commandFor("results", configPath, "--failed", "--format", "table")}`;
   // This advice comes first, because --failed would send the old value of a row that has been corrected.
-  const outdated = leftovers.outdated ?? outdatedFailures;
+  const outdated = (leftovers.outdated ?? outdatedFailures) - (failedRefreshes?.outdated ?? 0);
   if (outdated) {
     const wayOut =
       plan.isById && !plan.id
@@ -53,6 +53,16 @@ export function advise(plan: Plan, configPath: string | undefined, leftovers: Le
       : "A rerun skips failures. To list them and call them again, add a ClickHouse sink, which the next run fills with no call.";
     const subject = results(failures, partial.includes("failures"));
     log("warn", `${subject} failed.\n  ${wayOut}`, { stored_failures: leftovers.failures });
+  }
+  if (failedRefreshes) {
+    const { count, error } = failedRefreshes;
+    const next = plan.source.hasEnd ? "The next run" : "The row's next record, or the next run with --to-end,";
+    log(
+      "warn",
+      `the refresh of ${counted(count, "row")} has failed, and the earlier result stays${error && `. One error is: ${error}`}\n` +
+        `  ${next} tries again. To try now: ${commandFor("replay", configPath, "--failed")}`,
+      { failed_refreshes: count },
+    );
   }
   if (goneFailures > 0)
     log("warn", `the file no longer has the rows of ${counted(goneFailures, "stored failure")}.\n  ${toSeeWhy}`);

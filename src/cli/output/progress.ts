@@ -64,10 +64,12 @@ export class ProgressBar {
 export function formatSummary(summary: Summary): string {
   const { rows, ok, failed, skipped, filtered, tombstones, expired, calls, seconds, failures } = summary;
   const kinds = Object.entries(failures).map(([kind, failedRows]) => `${count(failedRows)} ${kind}`);
+  const { refreshed, updated, failed_refreshes } = summary;
+  if (failed_refreshes) kinds.push(`of which ${count(failed_refreshes)} with an earlier result`);
   const parts = [
-    `${count(ok)} ok`,
+    `${count(ok)} ok${refreshed ? ` (${count(refreshed)} refreshed)` : ""}`,
     `${count(failed)} failed${failed > 0 ? ` (${kinds.join(", ")})` : ""}`,
-    `${count(skipped)} skipped`,
+    `${count(skipped)} skipped${updated ? ` (${count(updated)} updated with no call)` : ""}`,
     filtered > 0 && `${count(filtered)} filtered`,
     tombstones > 0 && counted(tombstones, "tombstone"),
     expired > 0 && `${counted(expired, "offset")} lost to retention`,

@@ -25,7 +25,7 @@ import { TableWriter, type WriteOptions } from "./table-writer.js";
 
 interface IcebergPlan extends IcebergOptions, ReplayedPlan, LoadedFilesPlan {
   pipeline: string;
-  /** The columns of the pipeline's `id`, where its source is read in loads. Each load may bring an id again. */
+  /** The columns of the pipeline's `id`, where a load or a refresh may bring an id again. */
   id: string[] | undefined;
   retry: RetryAdvice;
   selection: string | undefined;
@@ -122,7 +122,7 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
     const writing = {
       name,
       // Each reading of a table is a new load anyway.
-      load: load && load.ranges === undefined ? { ...load, selection: this.plan.selection } : load,
+      load: load && load.ranges === undefined ? this.loadOfFiles(load) : load,
       uuid: table["table-uuid"],
       pipeline: revision ? `${pipeline}+replay` : pipeline,
       ...this.mergeOptions(columns),
@@ -144,8 +144,10 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
   }
 
   start(partition: number, origin = "", epochs?: Epochs): void {
+    // A record that is read again may be refreshed, so an offset of an earlier reading must not count as stored.
+    const reading = this.plan.revision ?? (this.plan.refreshes && !this.load ? `+${Date.now()}` : "");
     this.partitions.set(partition, {
-      origin: `${origin}${this.plan.revision ?? ""}`,
+      origin: `${origin}${reading}`,
       epochs,
       committed: -1,
       pending: undefined,
@@ -281,7 +283,15 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
     const { strategy, revision, id } = this.plan;
     if (key.length > 0) return { strategy, key };
     if (revision) return { strategy: identity.length > 0 ? "merge_upsert" : "append", key: identity };
-    return id ? { strategy: strategy === "append" ? "merge_insert" : strategy, key: identity } : { strategy, key };
+    const merge = this.plan.refreshes ? "merge_upsert" : "merge_insert";
+    return id ? { strategy: strategy === "append" ? merge : strategy, key: identity } : { strategy, key };
+  }
+
+  /** Under `refresh` the same bytes may bring other results, so each run loads them anew. */
+  private loadOfFiles(load: Load): Load {
+    const { refreshes, selection } = this.plan;
+    if (!refreshes) return { ...load, selection };
+    return { ...load, version: `${load.version} ${load.startedAt}`, selection: `run of ${load.startedAt}` };
   }
 
   private originOf(partition: number): string {

@@ -6,8 +6,10 @@ import type { LatestLoad } from "./checkpoint.js";
 import type { IcebergOptions } from "./options.js";
 
 export interface ReplayedPlan extends Pick<IcebergOptions, "table" | "strategy"> {
-  /** Set in a replay, which adds only the results of this revision. */
+  /** Set in a replay, which adds only the results of this revision or a later one. */
   revision?: number;
+  /** Under `refresh`, a result is always that of its id's latest row. */
+  refreshes?: boolean | undefined;
   /** Whether offsets are read times in microseconds, which show a result's load. */
   hasTimedOffsets: boolean;
   /** Set when replaying a file's failures. */
@@ -40,8 +42,8 @@ export class Replayed {
   sort(results: Result[]): { usual: Result[]; ifAbsent: Result[] } {
     const { plan, latest, log } = this;
     const { table, strategy } = plan;
-    const own = results.filter(({ revision }) => revision === plan.revision);
-    if (strategy === "append") return { usual: own, ifAbsent: [] };
+    const own = results.filter(({ revision }) => revision >= (plan.revision ?? 0));
+    if (strategy === "append" || (plan.refreshes && strategy === "merge_upsert")) return { usual: own, ifAbsent: [] };
     if (strategy === "insert_overwrite" && latest?.published === false) {
       if (own.length > 0) log("warn", `${own.length} results wait for "rowcall run" to finish the load of ${table}`);
       return { usual: [], ifAbsent: [] };

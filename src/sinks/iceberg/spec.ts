@@ -17,10 +17,11 @@ export const icebergSink: SinkSpec<IcebergOptions> = {
     storesRowsAlone: true,
     needsPrimaryKey: strategy.startsWith("merge") && !key,
     replacesAllBy: strategy === "insert_overwrite" ? strategy : undefined,
+    replacesNoneBy: strategy === "merge_insert" ? strategy : undefined,
     refusesFailures: strategy === "insert_overwrite" && !allow_failed_rows,
   }),
   plan(written, pipeline) {
-    const { name, source, id, hasRequest, baseDir } = pipeline;
+    const { name, source, id, hasRequest, refreshes, baseDir } = pipeline;
     const { strategy, table, catalog } = written;
     const location = tableLocation(written, baseDir);
     const options = {
@@ -30,7 +31,8 @@ export const icebergSink: SinkSpec<IcebergOptions> = {
       isCopy: !hasRequest,
       selection: pipeline.selection,
       callsWhatItLacks: hasRequest && !pipeline.keepsResults,
-      id: source.hasEnd ? id?.map((field) => source.typing.prefix + field) : undefined,
+      refreshes,
+      id: source.hasEnd || refreshes ? id?.map((field) => source.typing.prefix + field) : undefined,
       hasTimedOffsets: !source.stableOffsets && !id,
       retry: retryAdvice(pipeline),
     };

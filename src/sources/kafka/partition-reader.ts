@@ -160,7 +160,8 @@ export class PartitionReader {
           }
           const { text, identity, damage, typed } = withinLimit(content);
           const record = withRecord ? recordOf(topicName, read) : undefined;
-          rows.push({ offset, stamp: stampOf(timestamp), key, trace, text, identity, damage, typed, record });
+          const stamp = stampOf(timestamp);
+          rows.push({ offset, stamp, time: timestamp, key, trace, text, identity, damage, typed, record });
           bytes += content.text.length;
         }
         this.position = Math.max(this.position, Math.min(nextOffset, end));

@@ -1,0 +1,95 @@
+// Rows that share an id have one result, which must be that of the latest row. Each kind of source has its own order.
+
+import { fieldReader, textOf } from "../core/json.js";
+import { Digest } from "../rows/digest.js";
+import { readableFields } from "../rows/row.js";
+import type { Task } from "../rows/task.js";
+import type { Partition } from "../sources/source.js";
+import type { LogPlace, Place } from "./state.js";
+import type { StoredResult } from "./stored-results.js";
+
+export type PartitionOrigin = Pick<Partition, "id" | "origin" | "epochs">;
+
+export interface RowOrder {
+  /** Several rows of an id may compare as equal. The first of those that a run reads then decides. */
+  readonly hasTies: boolean;
+  /** The source is known to have a later row with this id. */
+  isSuperseded?(task: Task): boolean;
+  placeOf(task: Task, partition: PartitionOrigin): Place | undefined;
+  /** Positive if `place` is the later one, and 0 if that cannot be told. */
+  compare(place: Place | undefined, other: Place | undefined): number;
+  /** The place of the latest row that a result has seen. `place` is that of the row which asks. */
+  placeOfStored(stored: StoredResult, place: Place | undefined): Place | undefined;
+  close?(): void;
+}
+
+const UNORDERED = {
+  placeOf: () => undefined,
+  compare: () => 0,
+  placeOfStored: ({ state }: StoredResult) => state?.place,
+};
+
+/** For a reading that has each id once. */
+export const ONE_ROW: RowOrder = { ...UNORDERED, hasTies: false };
+export const FIRST_ROW: RowOrder = { ...UNORDERED, hasTies: true };
+
+/** For a table whose `field` says when a row changed. */
+export function byField(field: string): RowOrder {
+  const read = fieldReader(field);
+  return {
+    ...FIRST_ROW,
+    placeOf({ fields, row }) {
+      const value = read(fields ?? readableFields(row)[0] ?? {}) ?? null;
+      return value === null ? undefined : { changedAt: textOf(value) };
+    },
+    compare(place, other) {
+      if (!place || !other || !("changedAt" in place && "changedAt" in other)) return 0;
+      // Without the "Z", a time with no fraction sorts before those with one.
+      const [a = "", b = ""] = [place, other].map(({ changedAt }) => changedAt.replace(/Z$/, ""));
+      return Number(a) - Number(b) || (a === b ? 0 : a > b ? 1 : -1);
+    },
+  };
+}
+
+/** For a topic: by offset within a partition, and by the records' times between partitions or topics. */
+export function byLog(): RowOrder {
+  let latest: { origin: string; log: string } | undefined;
+  const logOf = (origin: string): string => {
+    if (latest?.origin !== origin) latest = { origin, log: new Digest().add(origin).text() };
+    return latest.log;
+  };
+  return {
+    hasTies: false,
+    placeOf: ({ row: { offset, time = Date.now() } }, { id, origin, epochs }) => ({
+      log: origin && logOf(origin),
+      partition: id,
+      epoch: epochs?.at(offset),
+      offset,
+      time,
+    }),
+    compare(place, other) {
+      if (!isLogPlace(place) || !isLogPlace(other)) return 1;
+      const isSameLog = place.log === other.log || place.log === undefined || other.log === undefined;
+      if (!isSameLog || place.partition !== other.partition)
+        return place.time - other.time || place.partition - other.partition || 1;
+      // After a log is cut, its offsets come again in a later epoch.
+      const epochs = place.epoch === undefined || other.epoch === undefined ? 0 : place.epoch - other.epoch;
+      return epochs || place.offset - other.offset;
+    },
+    placeOfStored({ state, partition, offset, fetchedAt }, place) {
+      if (state?.place) return state.place;
+      // A record that was written after the result was made is later, even in a topic that was made again.
+      return isLogPlace(place) && place.time > fetchedAt ? undefined : { partition, offset, time: -1 };
+    },
+  };
+}
+
+/** What is stored once the row at `place` has been seen. The time never goes back, or two records could replace each other in turn. */
+export function advanced(place: Place | undefined, stored: Place | undefined): Place | undefined {
+  if (!isLogPlace(place) || !isLogPlace(stored)) return place ?? stored;
+  return { ...place, time: Math.max(place.time, stored.time) };
+}
+
+function isLogPlace(place: Place | undefined): place is LogPlace {
+  return !!place && "offset" in place;
+}
