@@ -1,4 +1,5 @@
 import { type Catalog, checkFeatures, type Metadata } from "../../clients/iceberg/metadata.js";
+import { BoundSpec } from "../../clients/iceberg/partitions/spec.js";
 import { schemaOf } from "../../clients/iceberg/types.js";
 import { NEW_TABLE_PROPERTIES } from "../../clients/iceberg/upkeep/policy.js";
 import type { Warehouse } from "../../clients/iceberg/warehouse.js";
@@ -213,6 +214,8 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
           throw new FatalError(
             `${plan.table} lacks range ${range} of the load ${load.name}, and is left as it was. Begin a new load.`,
           );
+      if (new BoundSpec(this.parts.table).isPartitioned)
+        this.log("info", `moving the load's rows into the partitions of ${plan.table}`);
     });
     await publishing.catch(async (error) => {
       // A worker that publishes first removes the staged files, which this one may still be reading.

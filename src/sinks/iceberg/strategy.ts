@@ -73,22 +73,31 @@ export class Strategy {
       const table = await catalog.load();
       // A catalog that answers from a stale cache would show none of the new files.
       if (!table || table["last-sequence-number"] <= Math.max(...attempts)) return;
+      // A tag on a staged snapshot, which has no parent, keeps the staged files in use.
+      const named = Object.keys(table.refs ?? {}).map((ref) => ref !== MAIN && headOf(table, ref));
       // An attempt whose answer was lost may have landed, so only the table can say which files it has taken.
       for (const snapshot of table.snapshots ?? []) {
-        for (const manifest of snapshot["sequence-number"] > since ? await readManifests(warehouse, snapshot) : []) {
-          if (manifest.sequence_number <= since) continue;
+        const after = named.includes(snapshot) && !snapshot["parent-snapshot-id"] ? -1 : since;
+        for (const manifest of snapshot["sequence-number"] > after ? await readManifests(warehouse, snapshot) : []) {
+          if (manifest.sequence_number <= after) continue;
           for (const { data_file } of await readEntries(warehouse, manifest)) candidates.delete(data_file.file_path);
         }
       }
-      const remove = async (address: string): Promise<void> => {
-        const { store, key } = await warehouse.locate(address);
-        await store.remove(key);
-      };
-      for (const unused = [...candidates]; unused.length > 0; )
-        await Promise.all(unused.splice(-REMOVED_AT_ONCE).map(remove));
     } catch {
-      // The rows are stored, and no snapshot names these files.
+      // The rows are stored, so this must not fail the run.
+      return;
     }
+    await this.remove([...candidates]);
+  }
+
+  /** Stops at the first file that cannot be removed. */
+  private async remove(addresses: string[]): Promise<void> {
+    const removeOne = async (address: string): Promise<void> => {
+      const { store, key } = await this.warehouse.locate(address);
+      await store.remove(key);
+    };
+    while (addresses.length > 0)
+      await Promise.all(addresses.splice(-REMOVED_AT_ONCE).map(removeOne)).catch(() => addresses.splice(0));
   }
 
   private async losersOf(table: Metadata, files: ContentFile[]): Promise<Losers> {
@@ -107,9 +116,16 @@ export class Strategy {
     for (const { file, bits } of inputs) hash.update(file.file_path).update(bits);
     const digest = hash.digest("hex");
     if (this.rewritten?.digest !== digest) {
-      const onWrite = (address: string): unknown => this.candidates.add(address);
+      const written: string[] = [];
+      const onWrite = (address: string): unknown => written.push(address);
       const options = { warehouse: this.warehouse, table, schema: writableColumns(table), onWrite };
-      this.rewritten = { digest, files: await rewriteFiles(options, inputs) };
+      const files = await rewriteFiles(options, inputs).catch(async (error) => {
+        // No commit has named these. Another worker may have published the load, and removed the inputs.
+        await this.remove(written);
+        throw error;
+      });
+      for (const address of written) this.candidates.add(address);
+      this.rewritten = { digest, files };
     }
     return this.rewritten.files;
   }

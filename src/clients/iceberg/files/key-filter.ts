@@ -4,6 +4,9 @@ import type { Metadata } from "../metadata.js";
 import { BoundSpec, valueKey } from "../partitions/spec.js";
 import { type Sortable, sortable, valueOfBytes } from "./values.js";
 
+/** How rowcall names a data file. */
+const OWN_NAME = /\/[\da-f-]{36}\.parquet$/;
+
 /** Says from a file's statistics and partition, without opening the file, whether it may hold any of some keys. */
 export class KeyFilter {
   private readonly columns: KeyColumn[];
@@ -39,6 +42,11 @@ export class KeyFilter {
   }
 }
 
+/** Java joins the bounds of row groups in the order of signed numbers, which can leave some of a file's UUIDs outside. */
+function hasUuidOrder({ file_path, split_offsets }: ContentFile): boolean {
+  return split_offsets?.length === 1 || OWN_NAME.test(file_path);
+}
+
 class KeyColumn {
   readonly chunks: unknown[][] = [];
   private hasNull = false;
@@ -67,11 +75,10 @@ class KeyColumn {
       statistics?.find(({ key }) => key === type.fieldId)?.value;
     if (this.hasNull && own(file.null_value_counts) !== 0) return true;
     if (least === undefined || greatest === undefined) return false;
+    if (type.kind === "uuid" && !hasUuidOrder(file)) return true;
     const [lower, upper] = [own(file.lower_bounds), own(file.upper_bounds)].map((bound) =>
       bound === undefined ? undefined : sortable(valueOfBytes(type, Buffer.from(bound, "base64"))),
     );
-    // Some of Java's writers order UUIDs as signed numbers, which can give an upper bound below the lower.
-    if (lower !== undefined && upper !== undefined && upper < lower) return true;
     const [from, to] = [lower ?? least, upper ?? greatest];
     if (from > greatest || to < least) return false;
     return from <= least || to >= greatest || this.firstFrom(from) <= to;

@@ -36,6 +36,11 @@ export class Uploads {
     return this.files;
   }
 
+  /** After a failure: waits until no upload is running, so that none lands later. */
+  async abandon(): Promise<void> {
+    await Promise.allSettled(this.running.splice(0).map(({ done }) => done));
+  }
+
   private async awaitOldest(): Promise<void> {
     const oldest = this.running.shift();
     if (oldest) this.files.push(await oldest.done);

@@ -52,13 +52,13 @@ export async function rewriteFiles(options: RewriteOptions, inputs: DeletedRows[
     }
     return await rewrite.finish();
   } finally {
-    rewrite.spill.close();
+    await rewrite.close();
   }
 }
 
 class Rewrite {
   readonly layout: Layout;
-  readonly spill = new Spill();
+  private readonly spill = new Spill();
   private readonly spec: BoundSpec;
   private readonly uploads: Uploads;
   private readonly waiting = new Map<string, Waiting>();
@@ -93,6 +93,11 @@ class Rewrite {
   async finish(): Promise<ContentFile[]> {
     await this.writeRound();
     return this.uploads.finish();
+  }
+
+  close(): Promise<void> {
+    this.spill.close();
+    return this.uploads.abandon();
   }
 
   /** In the order of their values, so that each manifest covers a narrow range of partitions. */
