@@ -52,18 +52,40 @@ def tables(namespace: str) -> Any:
     return [namespace, *(name[-1] for name in lake.list_tables(namespace))] if lake.namespace_exists(namespace) else []
 
 
-def make(name: str, fields: list[dict[str, Any]], rows: list[dict[str, Any]], partitioned_by: str | None = None) -> Any:
-    import pyarrow as pa
+def make(name: str, fields: list[dict[str, Any]], rows: list[dict[str, Any]]) -> Any:
     from pyiceberg.schema import Schema
 
     lake = catalog()
     lake.create_namespace_if_not_exists(name.split(".")[0])
-    made = lake.create_table(name, Schema.model_validate({"type": "struct", "fields": fields}))
-    if partitioned_by:
-        with made.update_spec() as spec:
-            spec.add_identity(partitioned_by)
+    lake.create_table(name, Schema.model_validate({"type": "struct", "fields": fields}))
     if rows:
-        made.append(pa.Table.from_pylist(rows, made.schema().as_arrow()))
+        append(name, rows)
+
+
+def respec(name: str, added: list[list[str]], removed: list[str]) -> Any:
+    """Changes the partitioning. Each added field is a column and a transform."""
+    from pyiceberg.transforms import parse_transform
+
+    with table(name).update_spec() as spec:
+        for field in removed:
+            spec.remove_field(field)
+        for column, transform in added:
+            spec.add_field(column, parse_transform(transform))
+
+
+def planned(where: str, filters: list[str]) -> Any:
+    """For each filter, how many files a scan opens and how many rows it finds."""
+    found = table(where)
+    scans = [found.scan(row_filter=one) for one in filters]
+    return [[len(list(scan.plan_files())), scan.to_arrow().num_rows] for scan in scans]
+
+
+def files(where: str) -> Any:
+    """The data files. Fails if a row is in the wrong partition, or if a file's statistics are not those of its rows."""
+    from lake_files import checked_file
+
+    found = table(where)
+    return sorted((checked_file(found, task.file) for task in found.scan().plan_files()), key=lambda one: one["path"])
 
 
 def append(name: str, rows: list[dict[str, Any]]) -> Any:
@@ -84,7 +106,7 @@ def parse_sql(dialect: str, sql: str) -> Any:
     return names | {"parameters": len(list(tree.find_all(exp.Parameter, exp.Placeholder)))}
 
 
-COMMANDS: list[Callable[..., Any]] = [read, history, tables, make, append, parse_sql]
+COMMANDS: list[Callable[..., Any]] = [read, history, tables, make, respec, planned, files, append, parse_sql]
 
 for line in sys.stdin:
     command, *arguments = json.loads(line)
