@@ -9,6 +9,8 @@ import { expressions, rules } from "./expressions.js";
 import { freshness } from "./freshness.js";
 import { type Line, measureAgainst, percent } from "./harness.js";
 import { iceberg } from "./iceberg.js";
+import { partitions } from "./lake/partitions.js";
+import { secondNight } from "./lake/second-night.js";
 import { latency } from "./latency.js";
 import { quota } from "./quota.js";
 import { report } from "./report.js";
@@ -36,12 +38,18 @@ const BENCHMARKS: Record<string, () => Promise<Line[]>> = {
   scale,
   workers,
   iceberg,
+  partitions: () => partitions(numberOf(values.rows), numberOf(values.rounds)),
+  "second-night": () => secondNight(numberOf(values.rows), numberOf(values.rounds)),
   quota,
   auto,
   report,
   sizing,
   soak: () => soak(values),
 };
+
+function numberOf(flag: string | undefined): number | undefined {
+  return flag === undefined ? undefined : Number(flag);
+}
 
 /** On Linux: processor time used so far, and time that the host of a virtual machine gave to others instead. */
 function ticks(): { used: number; stolen: number } {
@@ -51,7 +59,13 @@ function ticks(): { used: number; stolen: number } {
 }
 
 const { values, positionals } = parseArgs({
-  options: { against: { type: "string", multiple: true }, minutes: { type: "string" }, period: { type: "string" } },
+  options: {
+    against: { type: "string", multiple: true },
+    minutes: { type: "string" },
+    period: { type: "string" },
+    rows: { type: "string" },
+    rounds: { type: "string" },
+  },
   allowPositionals: true,
 });
 for (const commit of values.against ?? []) measureAgainst(commit);
