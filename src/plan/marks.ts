@@ -16,7 +16,9 @@ export interface MarkStatus {
 /** Undefined unless the source is incremental. `sinks` are the plan's, if they are open. */
 export async function historyOf(plan: Plan, log: Log, sinks: Sink[] = []): Promise<LoadHistory | undefined> {
   if (!plan.source.isIncremental) return undefined;
-  const history: LoadHistory = { keepers: [], others: [], selection: plan.expressions.selection };
+  // Loads without `refresh.changed` have passed over changes, so adding that key must read every row.
+  const selection = JSON.stringify([plan.expressions.selection, plan.id, !!plan.refresh?.changed]);
+  const history: LoadHistory = { keepers: [], others: [], selection };
   for (const [at, planned] of plan.sinks.entries()) {
     const sink = sinks[at];
     const { description } = sink ?? planned;

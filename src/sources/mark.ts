@@ -9,8 +9,6 @@ export const MARK_FORMAT = 1;
 export interface Mark {
   format: number;
   id: string;
-  /** The id of the mark from which the load went on. Undefined if the load read every row. */
-  after?: string | undefined;
   load: string;
   startedAt: number;
   /** A fingerprint of the settings that choose the rows. */
@@ -18,13 +16,15 @@ export interface Mark {
   /** The sinks that got the load and keep no mark, by their `id`. */
   sinks: string[];
   column: string;
-  /** The column's greatest value. Undefined while no row has one. */
+  /** The kind of the column's values. */
+  kind: string;
+  /** The column's greatest value that is not in the future. Undefined while no row has one. */
   value?: string | undefined;
   /** The next load reads from here: `value` less the overlap. */
   from?: string | undefined;
   /** Digests of the loaded rows that the next load will meet again. Undefined if there were too many, or they are lost. */
   seen?: string | undefined;
-  /** The columns that went into those digests. */
+  /** A fingerprint of each column that went into those digests. */
   columns: string[];
 }
 
@@ -42,12 +42,17 @@ export interface LoadHistory {
   keepers: { description: string; mark: Mark | undefined; appends: boolean }[];
   /** The other sinks, if they are open. `id` changes when one is made anew. One that `isLocal` goes with the data folder. */
   others: { description: string; id: string; isLocal: boolean }[];
-  /** Changes with the pipeline's own `where`. */
+  /** Changes with the pipeline's own settings that decide which rows are stored. */
   selection: string | undefined;
 }
 
 /** The mark from which the next load goes on, or else why it reads every row. */
-export type Standing = { mark: Mark; why?: undefined } | { mark?: undefined; why: string };
+export interface Standing {
+  mark?: Mark;
+  why?: string;
+  /** Nothing is known of an earlier load. */
+  isFirst?: boolean;
+}
 
 export function checkedMark(mark: Mark, place: string): Mark {
   if (mark.format <= MARK_FORMAT) return mark;

@@ -83,7 +83,7 @@ export interface SourcePlan {
   /** What users call each partition, such as a file's name. It lacks those that cannot be had cheaply. */
   partitionNames?(): Promise<Map<number, string>>;
   /** Begins a load, and hands its ranges to the workers. Gives what `split` prints. */
-  publishRanges?(context: SourceContext, history?: LoadHistory): Promise<object>;
+  publishRanges?(context: SourceContext): Promise<object>;
   /** For an incremental source: where its next load starts. */
   standing?(history: LoadHistory): Standing;
 }

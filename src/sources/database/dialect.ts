@@ -13,6 +13,8 @@ export interface Query {
   onColumns?(columns: unknown[]): void;
 }
 
+export type Ask = (query: Query) => Promise<Cell[][]>;
+
 interface CatalogColumn {
   name: string;
   /** In lower case. */
@@ -27,6 +29,8 @@ export interface MappedType {
   select?(column: string): string;
   /** A number that fits no fixed decimal, and is kept as text. */
   isNumber?: boolean;
+  /** A time whose text may be up to a millisecond above the value that the database compares. */
+  roundsToMillis?: boolean;
 }
 
 /** A table's name as the database spells it. */
@@ -68,6 +72,8 @@ export interface Dialect extends Driver {
   bound(nth: number, kind: SplitKind): string;
   /** Selects a row per column: name, type, precision, scale, 1 if nullable, and 1 if in the primary key. */
   describe(schema: string | undefined, table: string): Query;
+  /** Gives the same rows for a query that returns no row, with no column in a primary key. */
+  describeQuery(sql: string, ask: Ask): Promise<Cell[][]>;
   /** Selects a number above 0 if the user cannot read a primary key column. */
   hidesKey?(qualifiedName: TableName): Query;
   /** Gives a number above 0, or fails, if row-level security applies to this user. */
@@ -90,6 +96,16 @@ export function decimalOf({ precision, scale }: Pick<CatalogColumn, "precision" 
   return isFixed && precision <= MAX_PRECISION
     ? { type: { kind: "decimal", precision, scale } }
     : { ...TEXT, isNumber: true };
+}
+
+/** Runs a query, and gives its columns as the driver describes them. */
+export async function resultColumns<Described>(sql: string, ask: Ask): Promise<Described[]> {
+  let described: unknown[] = [];
+  const onColumns = (columns: unknown[]): void => {
+    described = columns;
+  };
+  await ask({ sql, values: [], onColumns });
+  return described as Described[];
 }
 
 export function isNetworkError(error: unknown): boolean {

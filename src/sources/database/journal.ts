@@ -2,6 +2,7 @@ import { appendFileSync, readFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { codeOf, messageOf, UsageError } from "../../core/errors.js";
 import { inDataFolder, replaceFile } from "../../core/files/data-files.js";
+import { checkedMark, type Mark } from "../mark.js";
 import type { Load } from "../source.js";
 import type { KeyRange } from "./ranges.js";
 
@@ -12,6 +13,11 @@ export interface PlannedLoad extends Load {
   /** A fingerprint of the table, the columns and the split. */
   of: string;
   keyRanges: KeyRange[];
+  /** For an incremental load: the mark that it goes on from, and the first value that it reads. */
+  since?: Mark | undefined;
+  from?: string | undefined;
+  /** A sink appends, so the load must bring no row that the next load will bring too. */
+  isExact?: boolean;
 }
 
 /**
@@ -28,6 +34,7 @@ export class LoadJournal {
       const [first = "", ...lines] = readFileSync(path, "utf8").split("\n").slice(0, -1);
       const { format, ...load } = JSON.parse(first);
       if (format > FORMAT) throw new Error(`it has format ${format}. Upgrade rowcall`);
+      for (const mark of [load.mark, load.since]) if (mark) checkedMark(mark, "it");
       this.load = load;
       for (const [, startedAt, mark] of lines.map((line) => /^(\d+) (\w+);$/.exec(line) ?? [])) {
         if (Number(startedAt) !== load.startedAt) continue;

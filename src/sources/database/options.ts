@@ -27,6 +27,17 @@ const splitOptions = z.strictObject({
   nulls: flag.default(false).describe("Also read the rows that have no value in the column"),
 });
 
+const sql = text.transform((written) => written.replace(/[\s;]+$/, "").trim()).pipe(text);
+
+const incrementalOptions = z.strictObject({
+  column: text.describe(
+    "An integer, decimal, date or timestamp column that rises when a row changes, best one with an index",
+  ),
+  overlap: exact
+    .prefault(0)
+    .describe("How far below the mark a load looks for rows that committed late: a time such as 10m, or a number"),
+});
+
 export const databaseOptions = z
   .strictObject({
     type: z.literal("database"),
@@ -38,7 +49,12 @@ export const databaseOptions = z
     tls: tlsOptions
       .optional()
       .describe("Certificates. With them the connection is encrypted, and a CA that is given is checked"),
-    table: text.describe("A table or a view, as name or schema.name"),
+    table: text.optional().describe("A table or a view, as name or schema.name"),
+    where: sql.optional().describe("A condition in the database's SQL. Only the table's rows that meet it are read"),
+    query: sql.optional().describe("A SELECT in the database's SQL, in place of table and where"),
+    incremental: incrementalOptions
+      .optional()
+      .describe("Read only the rows that have changed since the latest load. Deletes are not seen"),
     columns: listOf(text).optional().describe("Left out: all"),
     allow_hidden_rows: flag
       .default(false)
@@ -59,7 +75,16 @@ export const databaseOptions = z
     prefix: schemaKeys.prefix,
   })
   .refine(({ ranges, split }) => !ranges || split, { path: ["ranges"], message: 'needs "split"' })
+  .superRefine(({ table, query, where, incremental, ranges }, context) => {
+    const refuse = (key: string, message: string): void => context.addIssue({ code: "custom", path: [key], message });
+    if (!table && !query) refuse("table", 'is required, unless the source has a "query"');
+    if (table && query) refuse("query", 'takes the place of "table". Remove one of them');
+    if (where && query) refuse("where", 'goes with "table". Put the condition into the query');
+    if (incremental && ranges)
+      refuse("incremental", 'cannot be shared by workers. Remove "ranges", and "split" still reads in parallel');
+  })
   .transform(({ columns, ...options }) => ({ ...options, select: columns }));
 
 export type DatabaseOptions = z.infer<typeof databaseOptions>;
+export type IncrementalOptions = z.infer<typeof incrementalOptions>;
 export type SplitOptions = z.infer<typeof splitOptions>;

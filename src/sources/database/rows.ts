@@ -14,12 +14,14 @@ interface RowOptions {
   idOf?(identity: string): string;
   /** Rows go to a sink as their values alone, and need no text. */
   isDirectCopy: boolean;
+  /** Each version of a row has an identity of its own. */
+  isVersioned?: boolean;
 }
 
 /** Makes the rows for one read of a range. Row order differs between reads, so the key identifies a row. */
 export function rowMaker(
   table: SourceTable,
-  { idOf, isDirectCopy }: RowOptions,
+  { idOf, isDirectCopy, isVersioned }: RowOptions,
 ): (cells: Cell[], offset: number) => Row {
   const { chosen, selected, schema } = table;
   const readers = chosen.map(cellReader);
@@ -30,8 +32,10 @@ export function rowMaker(
   const seen = new Map<string, number>();
 
   const identityOf = (cells: Cell[], values: JsonObject, text: string): string => {
-    if (keyIndexes.length > 0) return JSON.stringify(keyIndexes.map((at) => cells[at]));
-    const digest = hash("sha256", identityText(chosen, values, text), "base64");
+    if (keyIndexes.length > 0 && !isVersioned) return JSON.stringify(keyIndexes.map((at) => cells[at]));
+    const unchosen = selected.length > chosen.length ? JSON.stringify(cells.slice(chosen.length, selected.length)) : "";
+    if (keyIndexes.length > 0) return text + unchosen;
+    const digest = hash("sha256", identityText(chosen, values, text) + unchosen, "base64");
     seen.set(digest, (seen.get(digest) ?? 0) + 1);
     if (seen.size <= MAX_KEYLESS_ROWS) return `${digest} ${seen.get(digest)}`;
     const wayOut = 'Name the columns that identify a row in "id", or split it into smaller ranges.';

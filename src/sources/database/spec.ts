@@ -11,18 +11,26 @@ import type { SourceContext, SourceSpec } from "../spec.js";
 import { describeAddress } from "./address.js";
 import { describeTls, planAddress } from "./connection/plan.js";
 import type { DatabaseSource } from "./database-source.js";
+import { settingsOf, standingOf } from "./incremental/standing.js";
+import { LoadJournal } from "./journal.js";
 import { type DatabaseOptions, databaseOptions } from "./options.js";
 
 export const databaseSource: SourceSpec<DatabaseOptions> = {
   type: "database",
   options: databaseOptions,
-  traits: ({ ranges, split }) => ({
+  traits: ({ ranges, split, incremental }) => ({
     noun: "table",
     hasEnd: true,
     stableOffsets: false,
     hasPrimaryKey: true,
     bringsSchema: true,
-    whyNotShared: ranges ? undefined : '--workers shares a table through the topic under "ranges"',
+    isIncremental: !!incremental,
+    changedAtField: incremental?.column,
+    whyNotShared: ranges
+      ? undefined
+      : incremental
+        ? "--workers cannot share an incremental load"
+        : '--workers shares a table through the topic under "ranges"',
     whyUnordered:
       (split?.partitions ?? 1) > 1
         ? "cannot hold across ranges that are read at the same time. Set split.partitions to 1"
@@ -30,7 +38,7 @@ export const databaseSource: SourceSpec<DatabaseOptions> = {
   }),
   plan(options, pipeline) {
     const { name } = pipeline;
-    const { table, split, prefix } = options;
+    const { table, query, where, incremental, split, prefix } = options;
     const address = planAddress(options, pipeline);
     const ranges = options.ranges && {
       ...planTopic(options.ranges, pipeline, "the source's ranges"),
@@ -59,20 +67,27 @@ export const databaseSource: SourceSpec<DatabaseOptions> = {
     async function inventory(): Promise<Inventory> {
       const group = ranges && (await (await import("../kafka/group-inventory.js")).groupInventory(ranges));
       const journal = {
-        what: `the journal of the latest load, ${journalPath}`,
+        what: `the journal of the latest load${incremental ? ", with its mark" : ""}, ${journalPath}`,
         run: () => rm(journalPath, { force: true }),
       };
       return {
         deletions: [...(group?.deletions ?? []), ...(existsSync(journalPath) ? [journal] : [])],
-        kept: [`the source table ${table}`, ...(group?.kept ?? [])],
+        kept: [table ? `the source table ${table}` : "the source's tables", ...(group?.kept ?? [])],
         close: group?.close,
       };
     }
 
     const lines: [string, string][] = [
-      ["source", `table ${table} of ${describeAddress(address)}${describeTls(address)}`],
+      ["source", `${table ? `table ${table}` : "a query"} of ${describeAddress(address)}${describeTls(address)}`],
       ...address.warnings.map((warning): [string, string] => ["  warning", warning]),
     ];
+    for (const [key, sql] of Object.entries({ query, where }))
+      if (sql) lines.push([`  ${key}`, sql.replace(/\s+/g, " ")]);
+    if (incremental)
+      lines.push([
+        "  incremental",
+        `by ${incremental.column}, with an overlap of ${incremental.overlap}. Deletes are not seen`,
+      ]);
     if (split) lines.push(["  split", printJson(split as Json)]);
     if (ranges) lines.push(["  ranges", `through the topic ${ranges.topic} at ${ranges.brokers.join(",")}`]);
     return {
@@ -81,6 +96,8 @@ export const databaseSource: SourceSpec<DatabaseOptions> = {
       create,
       inventory,
       publishRanges: ranges && publishRanges,
+      standing: (history) =>
+        standingOf({ settings: settingsOf({ ...options, address }, history) }, history, new LoadJournal(journalPath)),
     };
   },
 };

@@ -19,14 +19,19 @@ export interface SplitScale {
   width(text: string): bigint | undefined;
   /** Units per 1, per day or per second. */
   one: bigint;
+  /** For dates and times: the present, in UTC. */
+  now?(): bigint;
 }
 
-export function scaleOf({ name, type, isNumber }: Pick<Column, "name" | "type" | "isNumber">): SplitScale {
+export function scaleOf(
+  { name, type, isNumber }: Pick<Column, "name" | "type" | "isNumber">,
+  use = "split a table",
+): SplitScale {
   if (type.kind === "decimal" || isNumber) return numbers("decimal", DIGITS);
   if ((type.kind === "int" || type.kind === "long") && !type.time) return numbers("integer", 0);
   if (type.kind === "date") return dates;
   if (type.kind === "timestamp") return times(type.local ? "timestamp" : "instant");
-  throw new UsageError(`the column "${name}" cannot split a table: it is no integer, decimal, date or timestamp`);
+  throw new UsageError(`the column "${name}" cannot ${use}: it is no integer, decimal, date or timestamp`);
 }
 
 function numbers(kind: SplitKind, digits: number): SplitScale {
@@ -41,6 +46,7 @@ const dates: SplitScale = {
   write: (days) => dayText(Number(days)) ?? "",
   width: (text) => scaledOf(text, 0) ?? whole((duration.safeParse(text).data ?? daysIn(text) * DAY_MS) / DAY_MS),
   one: 1n,
+  now: () => BigInt(Math.floor(Date.now() / DAY_MS)),
 };
 
 function times(kind: SplitKind): SplitScale {
@@ -53,6 +59,7 @@ function times(kind: SplitKind): SplitScale {
     write: (micros) => timeText(micros, DIGITS, " ") ?? "",
     width: (text) => scaledOf(text, DIGITS) ?? whole((duration.safeParse(text).data ?? daysIn(text) * DAY_MS) * 1000),
     one: 10n ** BigInt(DIGITS),
+    now: () => BigInt(Date.now()) * 1000n + 999n,
   };
 }
 

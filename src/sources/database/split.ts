@@ -2,16 +2,14 @@ import { UsageError } from "../../core/errors.js";
 import type { Log } from "../../core/runtime.js";
 import { nearestTime } from "../../types/out-of-range.js";
 import { cellReader } from "./cells.js";
-import type { Cell, Query } from "./dialect.js";
+import type { Ask, Cell } from "./dialect.js";
 import type { SplitOptions } from "./options.js";
 import { boundariesOf, type Extent, type KeyRange } from "./ranges.js";
 import { type SplitScale, scaleOf } from "./split-scale.js";
-import type { Column, SourceTable } from "./table.js";
+import type { Column, SourceTable, Sql } from "./table.js";
 
 /** A batch that holds fewer rows than a tenth of its width, or than this, is sparse. */
 const DENSE_ROWS = 10_000;
-
-type Ask = (query: Query) => Promise<Cell[][]>;
 
 /** Divides a table into ranges by one column. */
 export class Split {
@@ -54,11 +52,14 @@ export class Split {
     return { from, upTo };
   }
 
-  /** Without configured bounds the outer ranges are open-ended, so that rounding cannot exclude a value. */
-  async ranges(ask: Ask, log: Log): Promise<KeyRange[]> {
+  /**
+   * Divides the rows that meet `only`. Without configured bounds the outer ranges are open-ended, so that rounding cannot
+   * exclude a value.
+   */
+  async ranges(ask: Ask, log: Log, only?: Sql): Promise<KeyRange[]> {
     const { scale, width, options } = this;
     const { from, upTo } = this.bounds;
-    const whole = from && upTo ? undefined : await this.measure(ask, { from, upTo }, false);
+    const whole = from && upTo ? undefined : await this.measure(ask, { from, upTo }, false, only);
     const [lower, upper] = [this.lower ?? whole?.least, this.upper ?? whole?.greatest];
     const fewestRows = Math.max(1, Math.min(DENSE_ROWS, Math.floor(Number(width / scale.one) / 10)));
     const measure = (start: bigint, below: bigint | undefined): Promise<Extent | undefined> =>
@@ -66,6 +67,7 @@ export class Split {
         ask,
         { from: scale.write(start), ...(below === undefined ? { upTo } : { below: scale.write(below) }) },
         true,
+        only,
       );
     const boundaries =
       lower === undefined || upper === undefined
@@ -82,7 +84,7 @@ export class Split {
     );
     if (!this.column.isNullable) return ranges;
     if (options.nulls) return [...ranges, { nulls: true }];
-    const rows = Number((await ask(this.table.query([this.count], this.where({ nulls: true }))))[0]?.[0]);
+    const rows = Number((await ask(this.table.countQuery(this.where({ nulls: true }))))[0]?.[0]);
     if (rows > 0)
       log("warn", `${rows} rows have no ${this.column.name}, and are not read. "nulls: true" under split reads them`, {
         rows,
@@ -90,15 +92,12 @@ export class Split {
     return ranges;
   }
 
-  where({ from, below, upTo, nulls }: KeyRange): Query {
-    const { quoted, table, scale } = this;
+  where({ from, below, upTo, nulls }: KeyRange): Sql {
+    const { quoted, scale } = this;
     const tests = Object.entries({ ">=": from, "<": below, "<=": upTo }).filter(([, value]) => value !== undefined);
-    const sql = tests.map(([sign], at) => `${quoted} ${sign} ${table.dialect.bound(at + 1, scale.kind)}`).join(" AND ");
-    return { sql: sql || `${quoted} IS ${nulls ? "" : "NOT "}NULL`, values: tests.map(([, value]) => value as string) };
-  }
-
-  private get count(): string {
-    return this.table.dialect.count ?? "COUNT(*)";
+    if (tests.length === 0) return () => `${quoted} IS ${nulls ? "" : "NOT "}NULL`;
+    return (bind) =>
+      tests.map(([sign, value]) => `${quoted} ${sign} ${bind(value as string, scale.kind)}`).join(" AND ");
   }
 
   /** The outer ranges are open-ended, so they hold infinity and zero dates wherever those are counted. */
@@ -108,11 +107,12 @@ export class Split {
     return type.kind === "date" || type.kind === "timestamp" ? String(nearestTime(type, text)) : text;
   }
 
-  private async measure(ask: Ask, range: KeyRange, isCounted: boolean): Promise<Extent | undefined> {
+  private async measure(ask: Ask, range: KeyRange, isCounted: boolean, only?: Sql): Promise<Extent | undefined> {
     const { column, quoted, scale, table } = this;
     const { select = String } = column;
-    const what = [select(`MIN(${quoted})`), select(`MAX(${quoted})`), isCounted ? this.count : "0"];
-    const [first = null, last = null, rows] = (await ask(table.query(what, this.where(range))))[0] ?? [];
+    const what = [select(`MIN(${quoted})`), select(`MAX(${quoted})`), isCounted ? table.count : "0"];
+    const [first = null, last = null, rows] =
+      (await ask(table.query([() => what.join(", ")], this.where(range), only)))[0] ?? [];
     if (first === null || last === null) return undefined;
     const [least, greatest] = [first, last].map((cell) => scale.read(this.textOf(cell), true));
     if (least !== undefined && greatest !== undefined) return { least, greatest, rows: Number(rows) };

@@ -76,7 +76,7 @@ describe.each([
     for (const [column, [lower, upper]] of Object.entries(bounds)) {
       const split = new Split(table, { column, lower, upper, width: "1", partitions: 2, nulls: false });
       const [first] = await split.ranges(ask([]), () => {});
-      queries.push(table.rowsQuery(split.where(first)));
+      queries.push(table.rowsQuery([split.where(first)]));
     }
     queries.splice(1, 0, DIALECTS[name].hidesRows(table.qualifiedName));
     const parsed = [];

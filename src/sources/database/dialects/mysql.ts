@@ -1,5 +1,5 @@
 import type { Type } from "../../../types/type.js";
-import { type Dialect, decimalOf, TEXT } from "../dialect.js";
+import { type Cell, type Dialect, decimalOf, resultColumns, TEXT } from "../dialect.js";
 import { mysqlDriver } from "../drivers/mysql.js";
 
 const TYPES: [RegExp, Type][] = [
@@ -23,6 +23,31 @@ const CASTS = {
   instant: "DATETIME(6)",
 };
 
+/** The catalog's names for the protocol's type codes. Every other code is text, or binary under the character set 63. */
+const TYPE_CODES: Record<number, string | undefined> = {
+  ...{ 0: "decimal", 1: "tinyint", 2: "smallint", 3: "int", 4: "float", 5: "double", 6: "text", 7: "timestamp" },
+  ...{ 8: "bigint", 9: "mediumint", 10: "date", 11: "time", 12: "datetime", 13: "year", 14: "date", 16: "bit" },
+  ...{ 242: "vector", 245: "json", 246: "decimal", 255: "geometry" },
+};
+const BINARY = 63;
+const UNSIGNED = 32;
+
+interface ResultField extends Record<"columnType" | "columnLength" | "characterSet" | "flags" | "decimals", number> {
+  name: string;
+  /** MariaDB's name for a type that the protocol sends as text. */
+  extendedTypeName?: string;
+}
+
+function catalogRow(field: ResultField): Cell[] {
+  const { name, columnType, columnLength, characterSet, flags, decimals, extendedTypeName } = field;
+  const type = TYPE_CODES[columnType] ?? (characterSet === BINARY ? "blob" : "text");
+  const isUnsigned = (flags & UNSIGNED) > 0;
+  // A decimal's length counts its point and its sign.
+  const precision = columnLength - (decimals > 0 ? 1 : 0) - (isUnsigned ? 0 : 1);
+  const suffix = type === "bit" ? `(${columnLength})` : isUnsigned && type.endsWith("int") ? " unsigned" : "";
+  return [name, extendedTypeName === "uuid" ? "uuid" : type + suffix, precision, decimals, 1, 0];
+}
+
 export const mysql: Dialect = {
   ...mysqlDriver,
   quote: (name) => `\`${name.replaceAll("`", "``")}\``,
@@ -34,6 +59,7 @@ export const mysql: Dialect = {
       ORDER BY ordinal_position`,
     values: schema ? [schema, table] : [table],
   }),
+  describeQuery: async (sql, ask) => (await resultColumns<ResultField>(sql, ask)).map(catalogRow),
   estimate: ({ schema, table }) => ({
     sql: `SELECT table_rows FROM information_schema.tables WHERE table_schema = ${schema ? "?" : "DATABASE()"} AND table_name = ?`,
     values: schema ? [schema, table] : [table],

@@ -1,4 +1,4 @@
-import type { Connection, ExecuteOptions } from "oracledb";
+import type { Connection, ExecuteOptions, Metadata } from "oracledb";
 import { codeOf } from "../../../core/errors.js";
 import {
   type Cell,
@@ -7,6 +7,7 @@ import {
   decimalOf,
   type MappedType,
   needDriver,
+  resultColumns,
   TEXT,
 } from "../dialect.js";
 
@@ -37,6 +38,14 @@ export const oracle: Dialect = {
       WHERE c.table_name = :p1 AND c.owner = ${schema ? ":p2" : CURRENT_SCHEMA} ORDER BY c.column_id`,
     values: schema ? [table, schema] : [table],
   }),
+  async describeQuery(sql, ask) {
+    return (await resultColumns<Metadata<unknown>>(sql, ask)).map(({ name, dbTypeName = "", precision, scale }) => {
+      // The driver gives a timestamp's digits as its precision. A number with no fixed scale has -127, or no precision.
+      if (dbTypeName.startsWith("TIMESTAMP")) return [name, dbTypeName, null, precision ?? null, 1, 0];
+      const isFixed = !!precision && scale !== undefined && scale !== -127;
+      return [name, dbTypeName, isFixed ? precision : null, isFixed ? scale : null, 1, 0];
+    });
+  },
   hidesRows: ({ schema, table }) => ({
     sql: `SELECT COUNT(*) FROM all_policies
       WHERE object_name = :p1 AND object_owner = ${schema ? ":p2" : CURRENT_SCHEMA} AND enable = 'YES' AND sel = 'YES'
@@ -99,11 +108,12 @@ export const oracle: Dialect = {
 function wrapConnection(connection: Connection, options: ExecuteOptions): DbConnection {
   let stop = (): void => {};
   return {
-    start({ sql, values }, listener) {
+    start({ sql, values, onColumns }, listener) {
       const binds = Object.fromEntries(values.map((value, index) => [`p${index + 1}`, value]));
       const stream = connection.queryStream<Cell[]>(sql, binds, options);
       stop = () => stream.destroy();
       return stream
+        .on("metadata", (columns) => onColumns?.(columns))
         .on("data", listener.row)
         .on("error", listener.end)
         .on("end", () => listener.end());

@@ -1,5 +1,6 @@
+import type { FieldDef } from "pg";
 import type { Type } from "../../../types/type.js";
-import { type Dialect, decimalOf, TEXT, TIME_OF_DAY } from "../dialect.js";
+import { type Dialect, decimalOf, resultColumns, TEXT, TIME_OF_DAY } from "../dialect.js";
 import { postgresqlDriver } from "../drivers/postgresql.js";
 
 const TYPES: Record<string, Type | undefined> = {
@@ -38,6 +39,17 @@ export const postgresql: Dialect = {
       WHERE a.attrelid = to_regclass($1) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`,
     values: [`${schema ? `${quote(schema)}.` : ""}${quote(table)}`],
   }),
+  async describeQuery(sql, ask) {
+    const fields = await resultColumns<FieldDef>(sql, ask);
+    const types = await ask({
+      sql: `SELECT t.typname, information_schema._pg_numeric_precision(t.oid, f.modifier),
+          information_schema._pg_numeric_scale(t.oid, f.modifier)
+        FROM unnest(CAST($1 AS oid[]), CAST($2 AS int[])) WITH ORDINALITY AS f (type, modifier, place)
+        JOIN pg_type t ON t.oid = f.type ORDER BY f.place`,
+      values: (["dataTypeID", "dataTypeModifier"] as const).map((key) => `{${fields.map((field) => field[key])}}`),
+    });
+    return fields.map(({ name }, at) => [name, ...(types[at] ?? []), 1, 0]);
+  },
   hidesKey: ({ from }) => ({
     sql: `SELECT COUNT(*) FROM pg_constraint c, unnest(c.conkey) AS part
       WHERE c.conrelid = to_regclass($1) AND c.contype = 'p' AND NOT has_column_privilege(c.conrelid, part, 'SELECT')`,

@@ -52,6 +52,15 @@ export const sqlserver: Dialect = {
       FROM sys.columns c WHERE c.object_id = OBJECT_ID(@p1) ORDER BY c.column_id`,
     values: [`${schema ? `${quote(schema)}.` : ""}${quote(table)}`],
   }),
+  async describeQuery(sql, ask) {
+    // The function gives a wrong query's error as a row, so the query runs first.
+    await ask({ sql, values: [] });
+    return ask({
+      sql: `SELECT c.name, COALESCE(TYPE_NAME(c.system_type_id), c.user_type_name), c.precision, c.scale, 1, 0
+        FROM sys.dm_exec_describe_first_result_set(@p1, NULL, 0) c ORDER BY c.column_ordinal`,
+      values: [sql],
+    });
+  },
   // Type 0 is a filter. The catalog shows only the policies on which the user has a permission.
   hidesRows: ({ from }) => ({
     sql: `SELECT COUNT(*) FROM sys.security_predicates f JOIN sys.security_policies p ON p.object_id = f.object_id
@@ -75,6 +84,7 @@ export const sqlserver: Dialect = {
       case "time":
         return { type: digits === 6 ? TIME_OF_DAY : TEXT.type, select: withAllDigits };
       case "datetime":
+        return { type: { kind: "timestamp", digits, local: true }, select: withAllDigits, roundsToMillis: true };
       case "datetime2":
       case "smalldatetime":
         return { type: { kind: "timestamp", digits, local: true }, select: withAllDigits };
