@@ -7,10 +7,10 @@ import type { PlannedSink } from "../sinks/spec.js";
 import type { LoadHistory, Mark, MarkStore } from "../sources/mark.js";
 import type { Plan } from "./plan.js";
 
-/** What `check` and `status` show. `mark` is null while there is none, and `text` then says why. */
+/** What `status` shows. */
 export interface MarkStatus {
   mark: { column: string; value: string | null; next_from: string | null; load: string } | null;
-  text: string;
+  why_no_mark?: string | undefined;
 }
 
 /** Undefined unless the source is incremental. `sinks` are the plan's, if they are open. */
@@ -43,13 +43,9 @@ export function stageMark(sink: PlannedSink, mark: Mark, log: Log): Promise<Mark
 export async function markStatus(plan: Plan, log: Log): Promise<MarkStatus | undefined> {
   const history = await historyOf(plan, log);
   const standing = history && plan.source.standing?.(history);
-  if (!standing?.mark) return standing && { mark: null, text: `none: ${standing.why}. The next load reads every row` };
+  if (!standing?.mark) return standing && { mark: null, why_no_mark: standing.why };
   const { column, value = null, from = null, load } = standing.mark;
-  const next = from === null ? "looks at every row" : `reads from ${from}`;
-  return {
-    mark: { column, value, next_from: from, load },
-    text: `${column} ${value === null ? "has no value yet" : `= ${value}`}, by the load ${load}. The next load ${next}`,
-  };
+  return { mark: { column, value, next_from: from, load } };
 }
 
 async function withMarks<T>(

@@ -50,7 +50,7 @@ export interface LoadHistory {
 export interface Standing {
   mark?: Mark;
   why?: string;
-  /** Nothing is known of an earlier load. */
+  /** The sinks show that no load has been published. */
   isFirst?: boolean;
 }
 

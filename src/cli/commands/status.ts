@@ -3,6 +3,7 @@ import { recentActivity, totals } from "../../monitor/activity.js";
 import { failureReasons } from "../../monitor/failure-reasons.js";
 import type { Activity, FailureReasons, Totals } from "../../monitor/page/snapshot.js";
 import { createQueryable } from "../../plan/components.js";
+import { type MarkStatus, markStatus } from "../../plan/marks.js";
 import type { Plan } from "../../plan/plan.js";
 import { ResultSchema } from "../../rows/result-schema.js";
 import type { Position } from "../../sources/source.js";
@@ -10,7 +11,9 @@ import { EXIT } from "../exit-code.js";
 import { printable } from "../output/printable.js";
 import { withPlan } from "../with-plan.js";
 
-type Status = Partial<Totals & Activity & { lag: number; partitions: Position[]; failure_reasons: FailureReasons }>;
+type Status = Partial<
+  Totals & Activity & MarkStatus & { lag: number; partitions: Position[]; failure_reasons: FailureReasons }
+>;
 
 /** Prints what it can read, and exits with 1 if there is a part that it cannot. */
 export function status(file: string, flags: { json?: boolean }): Promise<number> {
@@ -24,8 +27,12 @@ export function status(file: string, flags: { json?: boolean }): Promise<number>
           exitCode = EXIT.unfinished;
           return {};
         });
-      const [lag, results] = await Promise.all([attempt("Kafka", readLag), attempt("results", readCounts)]);
-      const all = { pipeline: plan.name, ...lag, ...results };
+      const [lag, mark, results] = await Promise.all([
+        attempt("Kafka", readLag),
+        attempt("the mark", async () => (await markStatus(plan, log)) ?? {}),
+        attempt("results", readCounts),
+      ]);
+      const all = { pipeline: plan.name, ...lag, ...mark, ...results };
       console.log(
         flags.json
           ? JSON.stringify(all)
@@ -61,6 +68,7 @@ async function readCounts(plan: Plan): Promise<Status> {
 function describe(status: Status & { pipeline: string }, names: Map<number, string> | undefined): [string, string][] {
   const { lag, partitions = [], ok, failed, failures = {}, rows_per_second, latency_p50_ms, latency_p99_ms } = status;
   const lines: [string, string][] = [["pipeline", status.pipeline]];
+  if (status.mark !== undefined) lines.push(["mark", describeMark(status)]);
   if (lag !== undefined) lines.push(["lag", `${lag} rows`]);
   for (const one of partitions.filter((partition) => partition.lag > 0))
     lines.push([`  partition ${one.partition}`, `${one.lag}, from ${one.committed ?? "the start"} to ${one.end}`]);
@@ -76,6 +84,13 @@ function describe(status: Status & { pipeline: string }, names: Map<number, stri
     lines.push([index === 0 ? "lately" : "", `${at} ${place} ${oneLine(error)}`]);
   }
   return lines;
+}
+
+function describeMark({ mark, why_no_mark }: Status): string {
+  if (!mark) return `none, since ${why_no_mark}. The next load reads every row`;
+  const { column, value, next_from, load } = mark;
+  const next = next_from === null ? "looks at every row" : `reads from ${next_from}`;
+  return `${column} ${value === null ? "has no value yet" : `= ${value}`}, by the load ${load}. The next load ${next}`;
 }
 
 function describeReasons(found: FailureReasons | undefined): [string, string][] {

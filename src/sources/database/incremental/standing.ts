@@ -30,9 +30,11 @@ export function settingsOf(
 export function standingOf(scope: Scope, { keepers, others }: LoadHistory, journal: LoadJournal): Standing {
   const own = journal.isFinished ? journal.load?.mark : journal.load?.since;
   const holders = keepers.length > 0 ? keepers : [{ description: "the data folder", mark: own }];
+  // A data folder with no mark may just as well be lost.
+  const isFirst = !own && keepers.length > 0 && keepers.every(({ mark }) => !mark);
   let oldest: Mark | undefined;
   for (const { description, mark } of holders) {
-    if (!mark) return { why: `${description} has no mark`, isFirst: !own && holders.every((one) => !one.mark) };
+    if (!mark) return { why: `${description} has no mark`, isFirst };
     if (mark.scope !== scope.settings) return { why: "the settings that choose the rows have changed" };
     if (scope.kind && mark.kind !== scope.kind) return { why: `the type of ${mark.column} has changed` };
     if (!oldest || mark.startedAt < oldest.startedAt) oldest = mark;
