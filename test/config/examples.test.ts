@@ -84,7 +84,7 @@ test("every config in the manual is valid, alone or as a part of one", () => {
     {},
     {
       get(_, name) {
-        if (/URL$/.test(name)) return `${/DATABASE/.test(name) ? "mysql" : "http"}://host`;
+        if (/(URL|API)$/.test(name)) return `${/DATABASE/.test(name) ? "mysql" : "http"}://host`;
         return /BROKERS$/.test(name) ? "host:9092" : "0123456789abcdef";
       },
     },

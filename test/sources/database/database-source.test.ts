@@ -113,10 +113,50 @@ describe.each([POSTGRESQL, MYSQL, MARIADB])("$name", (database) => {
     let cuts = 0;
     const url = await cuttingProxy(source.url, (bytes) => bytes > 300_000 && cuts++ === 0);
     const { run, logs } = localProject({ source: { ...source, url }, sinks: [sink] });
-    await run();
 
+    expect(await run()).toMatchObject({ rows: 30_000, ok: 30_000 });
     expect(logs.some(({ message }) => message.startsWith("partition 0 failed"))).toBe(true);
     expect(await idsIn(where)).toEqual(range(30_000));
+  });
+
+  testHere("gives a query's columns the types that they have in a table", async () => {
+    const { source } = await createTable(database, types.sql);
+    const copies = [];
+    for (const changes of [{}, { table: undefined, query: `SELECT * FROM ${source.table} -- all;` }]) {
+      const { sink, where } = await LAKES["a folder"]();
+      await localProject({ source: { ...source, ...changes }, sinks: [sink] }).run();
+      copies.push(byId(await judge("read", where)));
+    }
+    expect(copies[0].length).toBeGreaterThan(1);
+    expect(copies[1]).toEqual(copies[0]);
+  });
+
+  testHere("reads the rows of a join or a condition, and names the key whose SQL is wrong", async () => {
+    const [{ source }, { sink, where }] = [await idsTable(database, 6), await LAKES["a folder"]()];
+    const { run } = localProject({ sinks: [{ ...sink, strategy: "insert_overwrite" }] });
+    const read = (changes) => run({ source: { ...source, split: { column: "id", width: 2 }, ...changes } });
+    const joined = (what) => ({
+      table: undefined,
+      query: `WITH b AS (SELECT id FROM ${source.table}) SELECT ${what} FROM ${source.table} a JOIN b ON b.id = a.id + 3`,
+    });
+    await read({ where: "id = 1 OR note = 'row 4' OR note = '?$1'" });
+    expect(await idsIn(where)).toEqual([1, 4]);
+    await read(joined("b.id, a.note"));
+    expect(await idsIn(where)).toEqual([3, 4, 5]);
+
+    for (const [changes, message] of [
+      [{ where: "nite = 1" }, /refuses source.where: .*nite/],
+      [joined("nite"), /refuses source.query: .*nite/],
+      [joined("a.id, b.id"), /two columns named "id"|Duplicate column name 'id'/],
+      [joined("a.note"), /the query has no column "id"/],
+      [{ query: "SELECT 1" }, /takes the place of "table"/],
+      [{ table: undefined }, /is required/],
+      [{ ...joined("a.id"), where: "id = 1" }, /Put the condition into the query/],
+    ])
+      await expect(read(changes)).rejects.toMatchObject({
+        name: "UsageError",
+        message: expect.stringMatching(message),
+      });
   });
 
   testHere("names what is wrong, and no password", async () => {
@@ -160,6 +200,16 @@ describe.skipIf(!POSTGRESQL.url || NO_SERVERS || NO_PYTHON)("a load", () => {
     expect((await pipeline.run()).summary).toMatchObject({ ok: 601, skipped: 0 });
     expect(await query(`SELECT toInt32(count()) AS rows FROM ${pipeline.name}`)).toEqual([{ rows: 1202 }]);
     expect(await judge("history", lake.where)).toEqual({ rows: [601, 601], branches: ["main"] });
+  });
+
+  test("counts each row once after a reconnect, where a ledger has kept the first rows", async () => {
+    const { source } = await idsTable(POSTGRESQL, 5000);
+    let cuts = 0;
+    const url = await cuttingProxy(source.url, (bytes) => bytes > 140_000 && cuts++ === 0);
+    const { run, logs } = localProject({ source: { ...source, url }, where: "row.id % 5 > 0", sinks: [clickhouse] });
+
+    expect(await run()).toMatchObject({ rows: 5000, ok: 4000, filtered: 1000, skipped: 0 });
+    expect(logs.some(({ message }) => message.startsWith("partition 0 failed"))).toBe(true);
   });
 
   test("calls equal rows of a table with no key once each, and one with a name runs once", async () => {

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { freePort } from "../../../scripts/services/ports.js";
 import { DIALECTS } from "../../../src/sources/database/database.js";
+import { Changes } from "../../../src/sources/database/incremental/changes.js";
 import { rowMaker } from "../../../src/sources/database/rows.js";
 import { Split } from "../../../src/sources/database/split.js";
 import { SourceTable } from "../../../src/sources/database/table.js";
@@ -90,6 +91,39 @@ describe.each([
       column: columns.map(([column]) => column).sort(),
       parameters: 2,
     });
+  });
+
+  test.skipIf(NO_PYTHON)("writes such SQL for a condition, a query and an incremental load too", async () => {
+    const queries = [];
+    const ask = async (query) => {
+      queries.push(query);
+      // As node-oracledb describes a result.
+      query.onColumns?.([
+        { name: "id", dbTypeName: "NUMBER", precision: 18, scale: 0 },
+        { name: "instant", dbTypeName: "TIMESTAMP WITH TIME ZONE", precision: 6 },
+      ]);
+      return catalog.filter(([column]) => column === "id" || column === "instant");
+    };
+    const tables = [
+      await SourceTable.describe(DIALECTS[name], ask, { table: "t", where: "id > 1 OR id < 0 -- not one" }),
+      await SourceTable.ofQuery(DIALECTS[name], ask, "SELECT id, instant FROM t -- all"),
+    ];
+    expect(tables[1].schema).toEqual(tables[0].schema);
+    for (const table of tables) {
+      const changes = new Changes(table, { column: "instant", overlap: "1h" }, () => {});
+      const answers = [[["2024-02-29 18:14:59.123456"]], [[0]], []];
+      const increment = await changes.plan({
+        ...{ load: { name: "monday", startedAt: 1 }, settings: "", standing: {} },
+        history: { keepers: [{ appends: true }], others: [] },
+        ask: async (query, map) => queries.push(query) && answers.shift().map(map),
+      });
+      const range = new Split(table, { column: "id", width: "1" }).where({ from: "5" });
+      const conditions = [range, changes.upFrom("2024-01-01 00:00:00.000000")];
+      queries.push(table.rowsQuery(conditions, changes.sieves(increment)().select));
+      expect(queries.at(-1).values).toEqual(["2024-02-29 17:14:59.123456", "5", "2024-01-01 00:00:00.000000"]);
+    }
+    for (const { sql, values } of queries)
+      expect((await judge("parse_sql", parser, sql)).parameters, sql).toBe(values.length);
   });
 
   test("has a real driver, which says that nothing listens", async () => {
