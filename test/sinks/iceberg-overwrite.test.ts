@@ -99,6 +99,8 @@ describe.skipIf(NO_PYTHON || NO_SERVERS)("an overwrite with failed rows", () => 
   });
 
   describe.skipIf(!POSTGRESQL.url)("of a copied table", () => {
+    // No expression can read infinity as a date.
+    const fields = { due: "date(row.day)" };
     async function tableWithBadRow(more = {}) {
       const table = await idsTable(POSTGRESQL, 6, { split: { column: "id", width: 2 }, ...more });
       await table.run("ALTER TABLE $T ADD day date; UPDATE $T SET day = 'infinity' WHERE id = 3");
@@ -107,7 +109,7 @@ describe.skipIf(NO_PYTHON || NO_SERVERS)("an overwrite with failed rows", () => 
 
     test("reads only the failed row's range again, once the row is corrected", async () => {
       const [table, { sink, where }] = [await tableWithBadRow(), await overwritten()];
-      const { run } = localProject({ source: table.source, sinks: [sink] });
+      const { run } = localProject({ source: table.source, fields, sinks: [sink] });
       await expect(run()).rejects.toThrow(/^1 row failed/);
       await table.run("UPDATE $T SET day = NULL");
       expect(await run()).toMatchObject({ ok: 2, failed: 0 });
@@ -117,7 +119,7 @@ describe.skipIf(NO_PYTHON || NO_SERVERS)("an overwrite with failed rows", () => 
     test("that workers share is refused by each later run, until a new load is split", async () => {
       const ranges = { brokers: BROKERS, topic: uniqueName() };
       const [table, { sink, where }] = [await tableWithBadRow({ ranges }), await overwritten()];
-      const { config, run } = localProject({ source: table.source, sinks: [sink] });
+      const { config, run } = localProject({ source: table.source, fields, sinks: [sink] });
       const split = () => project(config).cli("split");
       await expect(run()).rejects.toThrow('"rowcall split" writes one');
       await split();
