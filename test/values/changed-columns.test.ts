@@ -37,7 +37,6 @@ describe.each([POSTGRESQL, MYSQL])("a column that is added to a table of $name",
     expect(paidIn(await rowsIn(path))).toEqual([null, null, true, false]);
     const [count] = await topic.ends();
     const records = await peer("consume", BROKERS, REGISTRY_URL, topic.name, String(count));
-    console.log(records);
     expect(paidIn(records.filter(({ id }) => id >= 2)).slice(-2)).toEqual([true, false]);
   });
 });

@@ -40,6 +40,11 @@ const DAYS = {
     ["2024-02-30", "2024-02-29", "2024-02-29"],
   ],
 };
+/** As release 22a3b29 stored them, for the pipeline "pinned" and the load "night". */
+const RELEASED_IDS = {
+  PostgreSQL: "4ff50e 628e8d 67c8b7 e0c51c a25b71 3f006c 6d39a4 961e74 5fd94b de1fe4",
+  MySQL: "0918c8 957dfc 2648a6 32af82 29cbfb 657107 a60ecb aa9781 0d3455",
+};
 const daysIn = (rows) => byId(rows).map(({ day, at }) => [day, at?.slice(0, 10) ?? null]);
 
 describe.each([POSTGRESQL, MYSQL])("$name", (database) => {
@@ -48,7 +53,7 @@ describe.each([POSTGRESQL, MYSQL])("$name", (database) => {
   const table = (more = {}, key = "PRIMARY KEY") =>
     createTable(
       database,
-      `${database === MYSQL ? "SET sql_mode = 'ALLOW_INVALID_DATES';" : ""}
+      `${database === MYSQL ? "SET sql_mode = 'ALLOW_INVALID_DATES';" : "SET TimeZone = 'UTC';"}
       CREATE TABLE $T (id int ${key}, day date NOT NULL, at ${database === MYSQL ? "datetime(6)" : "timestamptz"});
       INSERT INTO $T VALUES ${days.map(([day], id) => `(${id}, '${day}', '${day}')`)}`,
       more,
@@ -84,9 +89,11 @@ describe.each([POSTGRESQL, MYSQL])("$name", (database) => {
       expect(byId(jsonLines(await job.text("out.jsonl"))).map(({ day }) => day)).toEqual(written);
       await job.exportTo("out.parquet");
       expect(daysIn(await rowsIn(job.dir))).toEqual(expected(choice, 2));
-      if (choice) return;
+      if (choice || database === MYSQL) return;
       await job.exportTo("out.xlsx");
-      console.log(JSON.stringify(await readWorkbook(job.path("out.xlsx"))));
+      const [{ rows }] = await readWorkbook(job.path("out.xlsx"));
+      const cells = rows.slice(1).sort(([a], [b]) => a - b);
+      expect(cells.map(([, day]) => day.replace("T00:00:00", ""))).toEqual(written);
     },
   );
 
@@ -103,7 +110,7 @@ describe.each([POSTGRESQL, MYSQL])("$name", (database) => {
     const [{ source }, path] = [await table({}, ""), tempDir()];
     await localProject({ name: "pinned", source, sinks: [{ type: "s3", path }] }).run({}, { load: "night" });
     const ids = byId(await rowsIn(path)).map(({ request_id }) => request_id.slice(0, 6));
-    expect(ids.join(" ")).toBe({ PostgreSQL: "PG_IDS", MySQL: "MY_IDS" }[database.name]);
+    expect(ids.join(" ")).toBe(RELEASED_IDS[database.name]);
   });
 });
 
