@@ -99,19 +99,19 @@ describe.skipIf(NO_PYTHON || NO_SERVERS)("an overwrite with failed rows", () => 
   });
 
   describe.skipIf(!POSTGRESQL.url)("of a copied table", () => {
-    // No expression can read infinity as a date.
-    const fields = { due: "date(row.day)" };
     async function tableWithBadRow(more = {}) {
       const table = await idsTable(POSTGRESQL, 6, { split: { column: "id", width: 2 }, ...more });
-      await table.run("ALTER TABLE $T ADD day date; UPDATE $T SET day = 'infinity' WHERE id = 3");
+      // A copied row fails only if a value breaks its declared type. This declares numeric(5, 2), and checks no row.
+      await table.run(`ALTER TABLE $T ADD price numeric; UPDATE $T SET price = 0.001 WHERE id = 3;
+        UPDATE pg_attribute SET atttypmod = (5 << 16) + 2 + 4 WHERE attrelid = '$T'::regclass AND attname = 'price'`);
       return table;
     }
 
     test("reads only the failed row's range again, once the row is corrected", async () => {
       const [table, { sink, where }] = [await tableWithBadRow(), await overwritten()];
-      const { run } = localProject({ source: table.source, fields, sinks: [sink] });
+      const { run } = localProject({ source: table.source, sinks: [sink] });
       await expect(run()).rejects.toThrow(/^1 row failed/);
-      await table.run("UPDATE $T SET day = NULL");
+      await table.run("UPDATE $T SET price = NULL");
       expect(await run()).toMatchObject({ ok: 2, failed: 0 });
       expect(await idsIn(where)).toEqual(range(6));
     });
@@ -119,7 +119,7 @@ describe.skipIf(NO_PYTHON || NO_SERVERS)("an overwrite with failed rows", () => 
     test("that workers share is refused by each later run, until a new load is split", async () => {
       const ranges = { brokers: BROKERS, topic: uniqueName() };
       const [table, { sink, where }] = [await tableWithBadRow({ ranges }), await overwritten()];
-      const { config, run } = localProject({ source: table.source, fields, sinks: [sink] });
+      const { config, run } = localProject({ source: table.source, sinks: [sink] });
       const split = () => project(config).cli("split");
       await expect(run()).rejects.toThrow('"rowcall split" writes one');
       await split();
