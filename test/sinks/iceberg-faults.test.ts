@@ -28,9 +28,9 @@ async function loadTwice(sink) {
   }
 }
 
-async function expectEachCommitOnce(where) {
+async function expectEachCommitOnce(where, rows = [2, 4]) {
   expect(await idsIn(where)).toEqual([1, 2, 2, 3]);
-  expect(await judge("history", where)).toEqual({ rows: [2, 4], branches: ["main"] });
+  expect(await judge("history", where)).toEqual({ rows, branches: ["main"] });
 }
 
 /** Stands before the catalog. `meddle` gets each POST's path and body, and may name a fault. */
@@ -126,9 +126,9 @@ describe.skipIf(NO_CATALOG || NO_PYTHON)("Iceberg with a REST catalog", () => {
       const [lake, isFirst] = [await LAKES["a REST catalog"](), firstTime()];
       let faults = 0;
       await loadThrough(lake, (url, body) => (isFirst(purposeOf(url, body)) && ++faults ? fault : undefined));
-      // The namespace, the table, and two commits for each load.
-      expect(faults).toBe(6);
-      await expectEachCommitOnce(lake.where);
+      // The namespace, the table, its empty snapshot, and two commits for each load.
+      expect(faults).toBe(7);
+      await expectEachCommitOnce(lake.where, [0, 2, 4]);
     },
   );
 
@@ -151,7 +151,7 @@ describe.skipIf(NO_CATALOG || NO_PYTHON)("Iceberg with a REST catalog", () => {
       arrivals++;
       return undefined;
     });
-    expect(arrivals).toBe(4);
-    await expectEachCommitOnce(lake.where);
+    expect(arrivals).toBe(5);
+    await expectEachCommitOnce(lake.where, [0, 2, 4]);
   });
 });

@@ -48,7 +48,8 @@ describe.skipIf(NO_CATALOG || NO_SERVERS)("Iceberg", () => {
       expect(await load(rowsOf([2, 5], "d"))).toMatchObject({ ok: 0, skipped: 2 });
       expect(await stored(where)).toBe(expected);
       expect(await stored(where, "id >= 5")).toBe("5d");
-      expect(await judge("history", where)).toEqual({ rows, branches: ["main"] });
+      // Under a catalog, a first load begins with an empty snapshot.
+      expect(await judge("history", where)).toEqual({ rows: sink.catalog ? [0, ...rows] : rows, branches: ["main"] });
     });
 
     test("writers that make and fill one table at the same time lose nothing", async () => {
