@@ -15,3 +15,13 @@ test.each([
   expect(ids.map((id) => marks.get(id)).join("")).toBe("2".repeat(3000) + "1".repeat(3000) + "0".repeat(2000));
   marks.close();
 });
+
+test("each id keeps its latest numbers, in memory and in the file", () => {
+  const marks = new IdMarks(2048, 2);
+  const ids = range(6000).map((number) => requestId(String(number)));
+  for (const round of [0, 1]) for (const at of range(5000 - 2500 * round)) marks.set(ids[at], 1, [round, at]);
+
+  const expected = ids.map((_, at) => (at < 5000 ? `${at < 2500 ? 1 : 0},${at}` : undefined));
+  expect(ids.map((id) => marks.numbersOf(id)?.join())).toEqual(expected);
+  marks.close();
+});
