@@ -83,7 +83,7 @@ test.skipIf(!POSTGRESQL.url || NO_PYTHON)("changed orders reach a partitioned ta
   expect(await lake("gift = true and id < 7")).toEqual(["2 paid 0.22", "4 new 0.42"]);
 
   trouble = {};
-  expect((await rowcall("replay", ORDERS, "--outdated").done).code).toBe(0);
+  expect(await night()).toMatchObject({ refreshed: 1, failed: 0 });
   expect(paidFor()).toEqual([72]);
   expect(await lake()).toEqual(third.with(6, "7 late 0.72"));
 });

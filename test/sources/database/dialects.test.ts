@@ -109,6 +109,7 @@ describe.each([
       await SourceTable.ofQuery(DIALECTS[name], ask, "SELECT id, instant FROM t -- all"),
     ];
     expect(tables[1].schema).toEqual(tables[0].schema);
+    const firstDay = "0001-01-01 00:00:00.000000";
     for (const table of tables) {
       const changes = new Changes(table, { column: "instant", overlap: "1h" }, () => {});
       const answers = [[["2024-02-29 18:14:59.123456"]], [[0]], []];
@@ -120,7 +121,13 @@ describe.each([
       const range = new Split(table, { column: "id", width: "1" }).where({ from: "5" });
       const conditions = [range, changes.upFrom("2024-01-01 00:00:00.000000")];
       queries.push(table.rowsQuery(conditions, changes.sieves(increment)().select));
-      expect(queries.at(-1).values).toEqual(["2024-02-29 17:14:59.123456", "5", "2024-01-01 00:00:00.000000"]);
+      expect(queries.at(-1).values).toEqual([
+        "2024-02-29 17:14:59.123456",
+        firstDay,
+        "5",
+        "2024-01-01 00:00:00.000000",
+        firstDay,
+      ]);
     }
     for (const { sql, values } of queries)
       expect((await judge("parse_sql", parser, sql)).parameters, sql).toBe(values.length);

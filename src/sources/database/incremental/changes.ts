@@ -72,7 +72,14 @@ export class Changes {
   upFrom(from: string | undefined): Sql | undefined {
     if (from === undefined) return undefined;
     const { quoted, scale, column } = this;
-    return (bind) => `(${quoted} >= ${bind(from, scale.kind)}${column.isNullable ? ` OR ${quoted} IS NULL` : ""})`;
+    // MySQL's zero date and PostgreSQL's -infinity stand for no value, and lie below the first day.
+    const firstDay = scale.now && this.text(scale.read("0001-01-01"));
+    return (bind) => {
+      const tests = [`>= ${bind(from, scale.kind)}`];
+      if (firstDay) tests.push(`< ${bind(firstDay, scale.kind)}`);
+      if (column.isNullable) tests.push("IS NULL");
+      return `(${tests.map((test) => `${quoted} ${test}`).join(" OR ")})`;
+    };
   }
 
   /** Measures the table, and makes the mark that will hold once the load is published. */

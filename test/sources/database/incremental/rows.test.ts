@@ -49,6 +49,24 @@ describe.each([POSTGRESQL, MYSQL, MARIADB])("an append from $name", (database) =
     expect(warningsOf(pipeline)).toBe("");
   });
 
+  testHere("treats a zero date or -infinity as no value, and never takes an extreme as the mark", async () => {
+    const [lax, zero, last] =
+      database === POSTGRESQL ? ["", "-infinity", "infinity"] : ["SET sql_mode = '';", "0000-00-00", "9999-12-31"];
+    const { source, run: sql } = await createTable(
+      database,
+      `${lax} CREATE TABLE $T (id int, day date NOT NULL, instant ${instant});
+      INSERT INTO $T VALUES (1, '2024-01-01', '2024-01-01'), (2, '${zero}', '${zero}'), (3, '${last}', NULL)`,
+    );
+    const pipelines = [];
+    for (const column of ["day", "instant"])
+      pipelines.push(
+        localProject({ source: { ...source, incremental: { column } }, sinks: [(await LAKES["a folder"]()).sink] }),
+      );
+    for (const { run } of pipelines) expect(await run()).toMatchObject({ ok: 3 });
+    await sql(`${lax} INSERT INTO $T VALUES (4, '${zero}', '${zero}'), (5, '2024-01-02', '2024-01-02')`);
+    for (const { run } of pipelines) expect(await run()).toMatchObject({ rows: 2 });
+  });
+
   testHere.each([
     ["bigint", 2, "9007199254740995", "9007199254740993", "9007199254740992"],
     ["decimal(20, 8)", "0.5", "-1.00000001", "-1.50000001", "-1.50000101"],
