@@ -54,7 +54,7 @@ describe.each([POSTGRESQL, MYSQL, MARIADB])("$name", (database) => {
     expect(await run()).toMatchObject({ ok: 3, failed: 0 });
     const [empty, extreme, full] = byId(await judge("read", where));
     expect(Object.values(empty).filter((value) => value !== null)).toEqual(["-9223372036854775808"]);
-    expect(extreme).toMatchObject({ id: "3", day: null });
+    expect(extreme).toMatchObject({ id: 3, day: null });
     expect(full).toMatchObject({
       ...{
         id: "9007199254740993",
