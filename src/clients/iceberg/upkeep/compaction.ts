@@ -3,6 +3,7 @@ import { messageOf, UsageError } from "../../../core/errors.js";
 import { TableDeletes } from "../deleted-rows.js";
 import {
   type ContentFile,
+  DATA,
   EQUALITY_DELETES,
   type ManifestEntry,
   partitionKey,
@@ -139,9 +140,19 @@ export class Compaction {
     const { warehouse } = this.context;
     const entries: ManifestEntry[][] = [];
     for (const manifest of await readManifests(warehouse, headOf(table, MAIN)))
-      entries.push(await readEntries(warehouse, manifest));
+      entries.push((await readEntries(warehouse, manifest)).map(withoutStatistics));
     return entries.flat();
   }
+}
+
+/** Statistics would take most of the memory. A delete file keeps its own, which name its data file. */
+function withoutStatistics(entry: ManifestEntry): ManifestEntry {
+  const { content, file_path, file_format, spec_id, partition, record_count, file_size_in_bytes } = entry.data_file;
+  if (content !== DATA) return entry;
+  return {
+    ...entry,
+    data_file: { content, file_path, file_format, spec_id, partition, record_count, file_size_in_bytes },
+  };
 }
 
 /** A rollback can bring back files that were gone. While they were, another writer may have discarded this compaction. */
