@@ -9,11 +9,12 @@ import { createSinks } from "../../src/plan/components.js";
 import { compile } from "../../src/plan/plan.js";
 import type { Result } from "../../src/rows/result.js";
 import { takesLoads } from "../../src/sinks/sink.js";
-import { inFolder, type Line, withServers } from "../harness.js";
+import { inFolder, type Line, median, withServers } from "../harness.js";
 
 const [EARLY, LATE] = [20, 500];
-/** Every tenth commit compacts, so the means are over this many commits on either side. */
-const AROUND = 10;
+/** Every tenth commit compacts, the 20th and the 500th among them. */
+const CYCLE = 10;
+const YOUNG_TABLES = 5;
 const TYPES = { id: "long", region: "string", total: "double", note: "string" };
 const SCHEMA = { type: "record", name: "Order", fields: Object.entries(TYPES).map(([name, type]) => ({ name, type })) };
 
@@ -43,39 +44,50 @@ export function commits(rows = 100): Promise<Line[]> {
   });
 }
 
-/** A young and an old table take turns, so that both have the same warmed-up code and the same noise. */
+/** Five young tables take turns with an old one, so that all have the same warmed-up code and the same noise. */
 function compare(name: string, sink: object, rows: number): Promise<Line[]> {
   return inFolder(async (dir) => {
-    const [young, old] = [await openTable(dir, "young", sink, rows), await openTable(dir, "old", sink, rows)];
-    while (old.ms.length < LATE - EARLY) await old.commit();
-    while (young.ms.length < EARLY + AROUND) for (const table of [young, old]) await table.commit();
-    for (const table of [young, old]) await table.close();
+    const old = await openTable(dir, sink, rows);
+    const young: Table[] = [];
+    while (old.ms.length < LATE - YOUNG_TABLES * CYCLE) await old.commit();
+    while (young.length < YOUNG_TABLES) {
+      const table = await openTable(dir, sink, rows);
+      young.push(table);
+      while (table.ms.length < EARLY - CYCLE) await table.commit();
+      while (table.ms.length < EARLY + CYCLE) for (const one of [table, old]) await one.commit();
+    }
+    for (const table of [old, ...young]) await table.close();
 
-    const line = (commits: string, before: number, after: number): Line => {
+    const line = (commits: string, average: typeof mean, lateOnes: number[], earlyOnes: number[]): Line => {
       const pair = (key: keyof Figures, unit: number): string => {
-        const [early, late] = [
-          mean(young[key], EARLY - before, EARLY + after),
-          mean(old[key], LATE - before, LATE + after),
-        ];
+        const figuresOf = (table: Table, numbers: number[]): number[] =>
+          numbers.map((one) => table[key][one - 1] ?? Number.NaN);
+        const late = average(figuresOf(old, lateOnes));
+        const early = average(young.flatMap((table) => figuresOf(table, earlyOnes)));
         return `${(late / unit).toFixed(1)} / ${(early / unit).toFixed(1)} = ${(late / early).toFixed(2)}`;
       };
-      const figures = {
+      return {
+        table: name,
+        commits,
         ms: pair("ms", 1),
         "processor ms": pair("cpuMs", 1),
         "metadata KB": pair("metadataBytes", 1000),
       };
-      return { table: name, commits, ...figures };
     };
-    return [line(`${LATE}th / ${EARLY}th`, 1, 0), line(`the ${2 * AROUND} around each`, AROUND, AROUND)];
+    return [
+      line("500th / 20th", median, [LATE], [EARLY]),
+      line("median of 480, 490 … 520 / 20th", median, numbersFrom(480, 520, CYCLE), [EARLY]),
+      line("mean of 451–550 / 11–30", mean, numbersFrom(451, 550), numbersFrom(11, 30)),
+    ];
   });
 }
 
 /** Stores rows in the sink as a topic's writer does. One row in ten has an id of the commit before. */
-async function openTable(dir: string, name: string, options: object, rows: number): Promise<Table> {
-  const namespace = `${name}_${randomUUID().slice(0, 8)}`;
+async function openTable(dir: string, options: object, rows: number): Promise<Table> {
+  const namespace = `bench_${randomUUID().slice(0, 8)}`;
   writeFileSync(join(dir, "row.avsc"), JSON.stringify(SCHEMA));
   const config = {
-    name,
+    name: "bench",
     source: { type: "file", path: "rows.jsonl", schema: "row.avsc" },
     sinks: [
       {
@@ -114,8 +126,12 @@ async function openTable(dir: string, name: string, options: object, rows: numbe
   return { ...figures, commit, close: () => sink.close() };
 }
 
-function mean(values: number[], start: number, end: number): number {
-  return values.slice(start, end).reduce((sum, value) => sum + value) / (end - start);
+function mean(values: number[]): number {
+  return values.reduce((sum, value) => sum + value) / values.length;
+}
+
+function numbersFrom(first: number, last: number, step = 1): number[] {
+  return Array.from({ length: (last - first) / step + 1 }, (_, at) => first + at * step);
 }
 
 function bytesIn(folder: string): number {
