@@ -9,6 +9,7 @@ import { expressions, rules } from "./expressions.js";
 import { freshness } from "./freshness.js";
 import { type Line, measureAgainst, percent } from "./harness.js";
 import { iceberg } from "./iceberg.js";
+import { commits } from "./lake/commits.js";
 import { partitions } from "./lake/partitions.js";
 import { secondNight } from "./lake/second-night.js";
 import { latency } from "./latency.js";
@@ -40,6 +41,7 @@ const BENCHMARKS: Record<string, () => Promise<Line[]>> = {
   iceberg,
   partitions: () => partitions(numberOf(values.rows), numberOf(values.rounds)),
   "second-night": () => secondNight(numberOf(values.rows), numberOf(values.rounds)),
+  commits: () => commits(numberOf(values.rows)),
   quota,
   auto,
   report,

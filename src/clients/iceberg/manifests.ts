@@ -86,8 +86,8 @@ export async function readManifests(warehouse: Warehouse, snapshot: Snapshot | u
 /** Reads a manifest's live entries, and fills in the numbers that they inherit. The result is shared, so leave it as it is. */
 export async function readEntries(warehouse: Warehouse, manifest: Manifest): Promise<ManifestEntry[]> {
   const { manifest_path, partition_spec_id, sequence_number } = manifest;
-  const memory = remembered.get(warehouse) ?? { size: 0, entries: new Map<string, ManifestEntry[]>() };
-  remembered.set(warehouse, memory);
+  const memory = remembered.get(warehouse.original) ?? { size: 0, entries: new Map<string, ManifestEntry[]>() };
+  remembered.set(warehouse.original, memory);
   const known = memory.entries.get(manifest_path);
   if (known) return known;
   const entries = (await readRows<ManifestEntry>(warehouse, manifest_path))
@@ -100,7 +100,7 @@ export async function readEntries(warehouse: Warehouse, manifest: Manifest): Pro
       data_file: { ...entry.data_file, content: entry.data_file.content ?? DATA, spec_id: partition_spec_id },
     }));
   const size = entries.reduce((sum, { data_file }) => sum + 1 + (data_file.value_counts?.length ?? 0), 1);
-  if (memory.size + size > REMEMBERED_COLUMNS) remembered.delete(warehouse);
+  if (memory.size + size > REMEMBERED_COLUMNS) remembered.delete(warehouse.original);
   else {
     memory.size += size;
     memory.entries.set(manifest_path, entries);

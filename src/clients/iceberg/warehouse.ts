@@ -8,6 +8,8 @@ import type { VendedAccess } from "./rest/vended-access.js";
 
 /** Reads and writes files by the full URIs in a table's metadata: local, or in any bucket of one S3 store. */
 export class Warehouse {
+  /** In a view from `announcing`, the warehouse that it was made of. */
+  readonly original: Warehouse = this;
   private readonly stores = new Map<string, Promise<ObjectStore>>();
 
   constructor(
@@ -59,6 +61,15 @@ export class Warehouse {
   async put(address: string, content: Buffer): Promise<void> {
     const { store, key } = await this.locate(address);
     await store.put(key, content);
+  }
+
+  /** A view of this warehouse that awaits `announce` before each `put`. */
+  announcing(announce: (address: string) => Promise<void>): Warehouse {
+    const put: Warehouse["put"] = async (address, content) => {
+      await announce(address);
+      await this.put(address, content);
+    };
+    return Object.assign(Object.create(this) as Warehouse, { put });
   }
 
   async close(): Promise<void> {

@@ -59,13 +59,11 @@ export class CompactionJournal {
 
   /** Returns a warehouse whose every `put` is recorded here first. */
   recording(warehouse: Warehouse): Warehouse {
-    const put: Warehouse["put"] = async (address, content) => {
+    return warehouse.announcing((address) => {
       this.stored.written.push(address);
       this.lastWrite = this.lastWrite.then(() => warehouse.put(this.address, Buffer.from(JSON.stringify(this.stored))));
-      await this.lastWrite;
-      await warehouse.put(address, content);
-    };
-    return Object.assign(Object.create(warehouse) as Warehouse, { put });
+      return this.lastWrite;
+    });
   }
 
   /** Deletes the written files that the table does not need, and then the journal. The compaction must have ended. */
