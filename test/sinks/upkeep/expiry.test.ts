@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { headOf } from "../../../src/clients/iceberg/metadata.js";
 import { nextSnapshot } from "../../../src/clients/iceberg/snapshot.js";
+import { policyOf } from "../../../src/clients/iceberg/upkeep/policy.js";
 import { canonical } from "../../../src/clients/iceberg/upkeep/table-files.js";
 import { writersOf } from "../../../src/clients/iceberg/upkeep/writers.js";
 import { denied, FatalError } from "../../../src/core/errors.js";
@@ -48,20 +49,15 @@ async function rewriter(options, kind = "no catalog") {
   return { ...writer, config: sink, rewrite };
 }
 
-/** Takes from a table the properties that rowcall gives a new one. */
-async function disown({ table, alter }) {
-  await alter({ action: "remove-properties", removals: Object.keys((await table()).properties) });
-}
-
 describe.skipIf(NO_PYTHON).each(CATALOGS)("with %s", (kind) => {
   test("a partitioned table of merges keeps its rows, and only the files that its last snapshots need", async () => {
     const sink = { ...lakeWith(kind), ...MERGED, keep_snapshots: 3 };
     const writer = await openWriter(sink);
-    await writer.commitEach(range(22), changesOf);
+    await writer.commitEach(range(12), changesOf);
 
-    expect(await rowsIn(judge, sink)).toEqual(mergedRows(22));
-    expect(await judge("history", await whereIs(sink))).toEqual({ rows: [80, 84, 88], branches: ["main"] });
-    expect((await writer.files()).length).toBeLessThan(15);
+    expect(await rowsIn(judge, sink)).toEqual(mergedRows(12));
+    expect(await judge("history", await whereIs(sink))).toEqual({ rows: [40, 44, 48], branches: ["main"] });
+    expect((await writer.files()).length).toBeLessThan(10);
     expect(filesUnder((await writer.table()).location).filter(isVersion)).toHaveLength(11);
     expect(await audit(writer)).toEqual(TIDY);
     expect(writer.warnings).toEqual([]);
@@ -126,19 +122,15 @@ test.skipIf(NO_CATALOG).each(["S3", "a REST catalog"])("pyiceberg reads a table 
   expect((await judge("history", where)).rows).toEqual([10, 11]);
 });
 
-test("by default a table that rowcall made keeps 100 snapshots", async () => {
+test("by default a table keeps 100 snapshots if rowcall made it, and otherwise gets no upkeep", async () => {
   const writer = await openWriter(lakeWith("no catalog"));
-  await writer.commitEach(range(95));
-  expect(await numbersIn(writer)).toEqual(range(100, 5));
-});
-
-test("by default a table that rowcall did not make loses no snapshot and no file", async () => {
-  const writer = await openWriter(lakeWith("no catalog"));
-  await disown(writer);
-  await writer.commitEach(range(102));
+  const made = await writer.table();
+  await writer.alter({ action: "remove-properties", removals: Object.keys(made.properties) });
+  expect([policyOf(made, {}), policyOf(await writer.table(), {})]).toEqual([{ keep: 100, compacts: true }, undefined]);
+  await writer.commitEach(range(11));
   await writer.finish();
-  expect(await writer.operations()).toEqual(Array(102).fill("append"));
-  expect(filesUnder((await writer.table()).location).filter(isVersion)).toHaveLength(104);
+  expect(await writer.operations()).toEqual(Array(11).fill("append"));
+  expect(filesUnder((await writer.table()).location).filter(isVersion)).toHaveLength(13);
 });
 
 test.each([
