@@ -1,12 +1,8 @@
 import type { TlsOptions } from "../../config/tls.js";
 import type { Live } from "../../core/files/live-files.js";
+import type { DialectName } from "./connection/dialect-name.js";
 import { UrlSettings } from "./connection/url-settings.js";
-import { readUrlTls } from "./connection/url-tls.js";
-
-export type DialectName = "postgresql" | "mysql" | "sqlserver" | "oracle";
-
-/** As libpq's `sslmode`. A driver is never given `allow` or `prefer`: see connection/connector.ts. */
-export type TlsMode = "disable" | "allow" | "prefer" | "require" | "verify-ca" | "verify-full";
+import { readUrlTls, type TlsMode } from "./connection/url-tls.js";
 
 export interface Address {
   dialect: DialectName;

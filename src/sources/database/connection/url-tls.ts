@@ -2,8 +2,11 @@
 
 import type { TlsOptions } from "../../../config/tls.js";
 import { suggest } from "../../../core/nearest.js";
-import type { DialectName, TlsMode } from "../address.js";
+import type { DialectName } from "./dialect-name.js";
 import { folded, type Setting, type UrlSettings } from "./url-settings.js";
+
+/** As libpq's `sslmode`. A driver is never given `allow` or `prefer`: see connector.ts. */
+export type TlsMode = "disable" | "allow" | "prefer" | "require" | "verify-ca" | "verify-full";
 
 const SPELLINGS: Record<TlsMode, string[]> = {
   disable: ["disable", "disabled", "false", "no", "off", "0"],

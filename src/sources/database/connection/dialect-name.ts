@@ -1,0 +1,2 @@
+/** MariaDB counts as `mysql`. */
+export type DialectName = "postgresql" | "mysql" | "sqlserver" | "oracle";
