@@ -62,7 +62,8 @@ function download(name: string, dependencies: string[], goal: string[]): string 
       ...goal,
       `-DoutputDirectory=${join(staging, "libs")}`,
     ]);
-    renameSync(staging, dir);
+    // Another process may have downloaded the same meanwhile.
+    if (!existsSync(dir)) renameSync(staging, dir);
   } finally {
     rmSync(staging, { recursive: true, force: true });
   }
