@@ -180,6 +180,23 @@ describe.skipIf(NO_PYTHON)("a change of schema", () => {
     expect(lines(await read())).toEqual(["1", "2", "3"]);
   });
 
+  test("leaves files of both schemas that compaction can join", async () => {
+    const { sink, metadata, read } = await CATALOGS["a folder"]();
+    const { load, logs } = fileLoader({
+      ...sink,
+      strategy: "merge_upsert",
+      key: "id",
+      partition_by: "truncate(100, id)",
+    });
+    const narrow = { id: "int", real: "float", price: decimal(5, 2) };
+    const wide = { id: "long", real: "double", price: decimal(30, 2), paid: "boolean" };
+    for (const id of range(12)) await load(id < 6 ? narrow : wide, [{ id, real: 0.5, price: -1.25, paid: true }]);
+
+    expect((await metadata()).snapshots.map(({ summary }) => summary.operation)).toContain("replace");
+    expect(lines(await read())).toEqual(range(12).map((id) => `${id},0.5,-1.25,${id < 6 ? "" : true}`));
+    expect(logs.filter(({ level }) => level === "warn")).toEqual([]);
+  });
+
   test("is announced by check --connect, which changes nothing", async () => {
     const { sink, metadata } = await CATALOGS["a folder"]();
     await fileLoader(sink).load({ id: "int" }, [{ id: 1 }]);
