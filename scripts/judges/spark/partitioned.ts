@@ -126,12 +126,13 @@ async function uuids(lake: Lake): Promise<Checks> {
   for (const digits of ["12", "379", "ef"]) await lake.load("uuids", "append", lines(digits), types);
   await lake.load("by_uuid", "append", lines("1379f"), types, { partition_by: "id" });
   await lake.load("by_uuid_bucket", "append", lines("1379f"), types, { partition_by: "bucket(2, id)" });
-  return ["uuids", "by_uuid", "by_uuid_bucket"].flatMap((table) =>
+  const lookups = ["uuids", "by_uuid", "by_uuid_bucket"].flatMap((table) =>
     [..."1379f"].map((digit): Checks[0] => [
       `SELECT id FROM lake.shop.${table} WHERE id = '${uuid(digit)}'`,
       uuid(digit),
     ]),
   );
+  return [...lookups, [scan("uuids", `id = '${uuid("e")}'`), "2, 1"]];
 }
 
 /** The widened columns are partition sources too. */

@@ -3,6 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { FatalError, messageOf } from "../../core/errors.js";
 import { type Json, printJson } from "../../core/json.js";
+import { isOrderedAlike } from "../../formats/parquet/uuid-bounds.js";
 import { readAvro, writeAvro } from "./files/avro-file.js";
 import { metadataFolder } from "./files/folders.js";
 import { entrySchema, MANIFEST_SCHEMA, STATES } from "./files/manifest-schemas.js";
@@ -138,17 +139,18 @@ export async function writeManifest(
   const min_sequence_number = entries
     .filter(({ status }) => status === EXISTING)
     .reduce((least, entry) => Math.min(least, entry.sequence_number ?? least), sequence_number);
+  const summaries = spec.fields.map((field, at) =>
+    summaryOf(
+      field,
+      entries.map(({ data_file }) => data_file.partition[at] ?? null),
+    ),
+  );
   return {
     manifest_path,
     manifest_length: content.length,
     partition_spec_id: spec.id,
     content: isData ? 0 : 1,
-    partitions: spec.fields.map((field, at) =>
-      summaryOf(
-        field,
-        entries.map(({ data_file }) => data_file.partition[at] ?? null),
-      ),
-    ),
+    partitions: summaries.includes(undefined) ? null : summaries,
     sequence_number,
     min_sequence_number,
     added_snapshot_id: snapshot["snapshot-id"],
@@ -156,11 +158,11 @@ export async function writeManifest(
   };
 }
 
-/** Lets a reader skip the manifest by a partition field. */
-function summaryOf({ type }: BoundField, values: unknown[]): object {
-  const [lower_bound, upper_bound] = extremesOf(values.filter((value) => value !== null && !Number.isNaN(value))).map(
-    (value) => (value === undefined ? null : bytesOfValue(type, value)),
-  );
+/** Lets a reader skip the manifest by a partition field. No bounds would mean no values, so UUIDs may have no summary. */
+function summaryOf({ type }: BoundField, values: unknown[]): object | undefined {
+  const extremes = extremesOf(values.filter((value) => value !== null && !Number.isNaN(value)));
+  if (type.kind === "uuid" && extremes[0] && !isOrderedAlike(...(extremes as [string, string]))) return undefined;
+  const [lower_bound, upper_bound] = extremes.map((value) => (value === undefined ? null : bytesOfValue(type, value)));
   return { contains_null: values.includes(null), contains_nan: values.includes(Number.NaN), lower_bound, upper_bound };
 }
 

@@ -4,7 +4,7 @@ import { type FlatColumn, joinColumns, valuesOf, widthOf } from "./flat-column.j
 import { countPresent } from "./flat-page.js";
 
 export type RowGroup = ParquetWriter["row_groups"][number];
-type Chunk = NonNullable<RowGroup["columns"][number]["meta_data"]>;
+export type Chunk = NonNullable<RowGroup["columns"][number]["meta_data"]>;
 /** hyparquet-writer counts NaNs too, though its types do not say so. */
 export type Statistics = NonNullable<Chunk["statistics"]> & { nan_count?: bigint };
 

@@ -8,6 +8,7 @@ import { type FlatColumn, flatColumn } from "./flat-column.js";
 import { flatPage } from "./flat-page.js";
 import { chunkStatistics, type PageStatistics, pageStatistics, type RowGroup } from "./flat-statistics.js";
 import { parquetSchema } from "./to-parquet.js";
+import { dropAmbiguousUuidBounds } from "./uuid-bounds.js";
 import type { ColumnWriter } from "./write.js";
 
 /** A row group ends at either limit. Bytes are counted uncompressed. */
@@ -90,6 +91,7 @@ export function flatWriter(schema: RecordType, emit: (bytes: Uint8Array) => unkn
     add: (columns) => addFlat(elements.map((element, at) => flatColumn(element, columns[at] ?? []))),
     async finish() {
       if (group.rows > 0) await endGroup();
+      dropAmbiguousUuidBounds(file.row_groups);
       await file.finish();
       await flush();
     },

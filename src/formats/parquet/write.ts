@@ -5,6 +5,7 @@ import { type RecordType, withoutNull } from "../../types/type.js";
 import type { RowFileWriter } from "../row-file.js";
 import type { RowGroup } from "./flat-statistics.js";
 import { parquetSchema, parquetValue } from "./to-parquet.js";
+import { dropAmbiguousUuidBounds } from "./uuid-bounds.js";
 
 /** Every reader has gzip, and Node's is faster than any snappy in JavaScript. */
 const PACKING = { codec: "GZIP", compressors: { GZIP: (bytes: Uint8Array) => gzipSync(bytes, { level: 1 }) } } as const;
@@ -46,6 +47,7 @@ export function columnWriter(
       await flush();
     },
     async finish() {
+      dropAmbiguousUuidBounds(writer.row_groups);
       await writer.finish();
       await flush();
     },

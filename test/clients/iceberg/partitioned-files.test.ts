@@ -1,4 +1,5 @@
 import fc from "fast-check";
+import { parquetMetadata } from "hyparquet";
 import { expect, test } from "vitest";
 import { DataFile } from "../../../src/clients/iceberg/data-file.js";
 import { DeletedRows } from "../../../src/clients/iceberg/deleted-rows.js";
@@ -77,6 +78,24 @@ test.each(Object.keys(KEYS))("a merge by a %s never skips a file that has one of
     });
     await fc.assert(property, { ...SEED, numRuns: 20 });
   }
+});
+
+test.each([
+  [["12", "37"], [true, true], true],
+  [["89", "f"], [true, true], true],
+  [["12", "9"], [true, true], false],
+  [["19", "23"], [false, true], false],
+])("the UUIDs %j get bounds only where Java orders them alike", async (groups, ofGroups, ofFile) => {
+  // A nested file has a row group for each batch.
+  const rowsOf = (digits) => [...digits].map((digit) => [`${digit}0000000-0000-4000-8000-000000000000`, null]);
+  const hasBounds = ({ content }) =>
+    parquetMetadata(new Uint8Array(content).buffer).row_groups.map(
+      ({ columns }) => !!columns[0].meta_data.statistics.min_value,
+    );
+  const nested = await tableOf(["uuid", LIST]).build(...groups.map(rowsOf));
+  const flat = await tableOf(["uuid"]).build(...groups.map(rowsOf));
+  expect([hasBounds(nested), hasBounds(flat)]).toEqual([ofGroups, [ofFile]]);
+  for (const { file } of [nested, flat]) expect(file.lower_bounds).toHaveLength(Number(ofFile));
 });
 
 test("a merge does not trust the UUID bounds of another writer's file with several row groups", async () => {

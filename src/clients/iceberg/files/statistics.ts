@@ -1,6 +1,7 @@
 // A manifest's statistics of a data file, from those of the file's row groups.
 
-import type { RowGroup, Statistics } from "../../../formats/parquet/flat-statistics.js";
+import type { Chunk, RowGroup, Statistics } from "../../../formats/parquet/flat-statistics.js";
+import { isOrderedAlike } from "../../../formats/parquet/uuid-bounds.js";
 import { isContainer, type RecordType, type Type, withoutNull } from "../../../types/type.js";
 import type { ContentFile } from "../manifests.js";
 import { bytesOfValue, extremesOf, prefixOf } from "./values.js";
@@ -49,7 +50,7 @@ export function statisticsOf(
     if (mode === "none") continue;
     const key = type.fieldId ?? 0;
     const chunks = chunksOfGroups.flatMap((own) => own[places.get(path.join("\0")) ?? -1] ?? []);
-    const count = (name: Counts, of: (chunk: (typeof chunks)[number]) => bigint | undefined): unknown =>
+    const count = (name: Counts, of: (chunk: Chunk) => bigint | undefined): unknown =>
       found[name].push({ key, value: chunks.reduce((sum, chunk) => sum + Number(of(chunk) ?? 0), 0) });
     count("column_sizes", (chunk) => chunk.total_compressed_size);
     count("value_counts", (chunk) => chunk.num_values);
@@ -60,6 +61,8 @@ export function statisticsOf(
     const values = chunks.flatMap(({ statistics }) => [statistics?.min_value, statistics?.max_value]);
     const [least, greatest] = extremesOf(values.filter((value) => value !== undefined));
     if (mode === "counts" || least === undefined) continue;
+    if (type.kind === "uuid" && !(chunks.every(isBounded) && isOrderedAlike(least as string, greatest as string)))
+      continue;
     const length = mode === "full" ? undefined : Number(/^truncate\((\d+)\)$/.exec(mode ?? "")?.[1] ?? BOUND_LENGTH);
     const isCut = length && (type.kind === "string" || (type.kind === "bytes" && !type.size));
     const lower = isCut ? prefixOf(least as string | Buffer, length) : least;
@@ -68,6 +71,10 @@ export function statisticsOf(
     if (upper !== undefined) found.upper_bounds.push({ key, value: bytesOfValue(type, upper).toString("base64") });
   }
   return found;
+}
+
+function isBounded({ statistics, num_values }: Chunk): boolean {
+  return statistics?.min_value !== undefined || statistics?.null_count === num_values;
 }
 
 /** A value of at most `length` code points or bytes that is not below the given one, if there is any. */
