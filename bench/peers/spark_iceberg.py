@@ -37,7 +37,8 @@ def copy(spark: SparkSession, url: str, rows: str, ranges: str) -> Any:
 
 
 def copy_by_day(spark: SparkSession, url: str, rows: str, ranges: str) -> Any:
-    writer = read(spark, url, "orders", "id", 0, int(rows), int(ranges)).writeTo(TABLE)
+    # Sorting the rows takes less time and memory than keeping a file open for each day.
+    writer = read(spark, url, "orders", "id", 0, int(rows), int(ranges)).writeTo(TABLE).option("fanout-enabled", "false")
     writer.partitionedBy(partitioning.days("created_at")).tableProperty("write.merge.mode", "merge-on-read").create()
     return {}
 
