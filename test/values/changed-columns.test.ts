@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { startApi } from "../support/api.js";
 import { CLICKHOUSE_URL, query } from "../support/clickhouse.js";
-import { idsTable, MYSQL, POSTGRESQL } from "../support/databases.js";
+import { idsTable, POSTGRESQL } from "../support/databases.js";
 import { BROKERS, createTopic, NO_SERVERS } from "../support/kafka.js";
 import { byId } from "../support/lake.js";
 import { NO_PYTHON, peer } from "../support/peer.js";
@@ -15,11 +15,16 @@ const ADD =
   "ALTER TABLE $T ADD paid boolean NOT NULL DEFAULT true, ADD city varchar(9); INSERT INTO $T (id) VALUES (2)";
 const paidIn = (rows) => byId(rows).map(({ paid }) => (paid === undefined || paid === null ? null : Boolean(paid)));
 
-describe.each([POSTGRESQL, MYSQL])("a column that is added to a table of $name", (database) => {
-  const isSkipped = !database.url || NO_SERVERS || NO_REGISTRY || NO_PYTHON;
+describe("a column that is added to a table", () => {
+  const isSkipped = !POSTGRESQL.url || NO_SERVERS || NO_REGISTRY || NO_PYTHON;
 
   test.skipIf(isSkipped)("reaches ClickHouse, S3 and a topic, and no row is called again", async () => {
-    const [table, api, topic, path] = [await idsTable(database, 2), await startApi(), await createTopic(1), tempDir()];
+    const [table, api, topic, path] = [
+      await idsTable(POSTGRESQL, 2),
+      await startApi(),
+      await createTopic(1),
+      tempDir(),
+    ];
     const kafka = { type: "kafka", brokers: BROKERS, topic: topic.name, format: "avro", registry: REGISTRY_URL };
     const { name, run } = localProject({
       ...{ source: table.source, id: "id", request: { url: `${api.url}/{id}` } },

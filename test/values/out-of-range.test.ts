@@ -42,8 +42,8 @@ const DAYS = {
 };
 /** As release 22a3b29 stored them, for the pipeline "pinned" and the load "night". */
 const RELEASED_IDS = {
-  PostgreSQL: "4ff50e 628e8d 67c8b7 e0c51c a25b71 3f006c 6d39a4 961e74 5fd94b de1fe4",
-  MySQL: "0918c8 957dfc 2648a6 32af82 29cbfb 657107 a60ecb aa9781 0d3455",
+  PostgreSQL: "297c44 385f1c fea52c 7fdfe2 f2401d b0064f 7ffa19 80ebd3 88b72f 994b38",
+  MySQL: "79d779 bed3b1 3bf204 a2d87c f6a2e2 7bee44 3237ec 12932c 17df54",
 };
 const daysIn = (rows) => byId(rows).map(({ day, at }) => [day, at?.slice(0, 10) ?? null]);
 
@@ -107,7 +107,9 @@ describe.each([POSTGRESQL, MYSQL])("$name", (database) => {
   });
 
   testHere("rows with no key keep the request_ids that earlier releases gave them", async () => {
-    const [{ source }, path] = [await table({}, ""), tempDir()];
+    const [{ source, run }, path] = [await table({}, ""), tempDir()];
+    // An extreme value changes how its row's other values are spelled.
+    await run("ALTER TABLE $T ADD price decimal(5, 2) DEFAULT 1.5");
     await localProject({ name: "pinned", source, sinks: [{ type: "s3", path }] }).run({}, { load: "night" });
     const ids = byId(await rowsIn(path)).map(({ request_id }) => request_id.slice(0, 6));
     expect(ids.join(" ")).toBe(RELEASED_IDS[database.name]);
