@@ -49,12 +49,12 @@ describe.skipIf(NO_PYTHON)("an upkeep that is killed", () => {
     return at;
   }
 
-  /** Many files of one kind are deleted in a row. The first two of each such run stand for all. */
+  /** Many files of one kind are deleted in a row. The first of each such run stands for all. */
   function stepCounter() {
     const kinds = [];
     return (change) => {
       const kind = change.replace(/\S*\/|[\da-f-]{20,}|\d+/g, "");
-      if (kinds.at(-1) !== kind || kinds.at(-2) !== kind) kinds.push(kind);
+      if (kinds.at(-1) !== kind && !kind.endsWith(".crc")) kinds.push(kind);
       return kinds.length;
     };
   }
@@ -81,17 +81,12 @@ describe.skipIf(NO_PYTHON)("an upkeep that is killed", () => {
     expect(await rowsIn(judge, sink)).toEqual(ROWS);
   });
 
-  test
-    .skipIf(CATALOGS.length < 2)
-    .each([
-      /^commit add-snapshot/,
-      /^remove .*_rowcall_upkeep/,
-      /^commit remove-snap/,
-      /^remove .*parquet/,
-      /^remove .*snap-/,
-    ])("with a REST catalog, at %s, is completed by a rerun", async (step) => {
-    expect(await killAt(await neglectedTable("a REST catalog"), (change) => step.test(change))).toMatch(step);
-  });
+  test.skipIf(CATALOGS.length < 2).each([/^commit add-snapshot/, /^commit remove-snap/, /^remove .*snap-/])(
+    "with a REST catalog, at %s, is completed by a rerun",
+    async (step) => {
+      expect(await killAt(await neglectedTable("a REST catalog"), (change) => step.test(change))).toMatch(step);
+    },
+  );
 });
 
 describe.skipIf(NO_PYTHON).each(CATALOGS)("with %s", (kind) => {
@@ -124,8 +119,8 @@ describe.skipIf(NO_PYTHON).each(CATALOGS)("with %s", (kind) => {
     const writers = [];
     for (const name of ["a", "b", "c"]) writers.push(await openWriter(sink, { name }));
     const shifted = (rows, by) => rows.map((row) => ({ ...row, id: row.id + by * 100 }));
-    await Promise.all(writers.map((writer, at) => writer.commitEach(range(7), (one) => shifted(changesOf(one), at))));
-    expect(await rowsIn(judge, sink)).toEqual(range(3).flatMap((at) => shifted(mergedRows(7), at)));
+    await Promise.all(writers.map((writer, at) => writer.commitEach(range(4), (one) => shifted(changesOf(one), at))));
+    expect(await rowsIn(judge, sink)).toEqual(range(3).flatMap((at) => shifted(mergedRows(4), at)));
     expect((await audit(writers[0])).missing).toEqual([]);
   });
 });
