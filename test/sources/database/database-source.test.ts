@@ -203,12 +203,12 @@ describe.skipIf(!POSTGRESQL.url || NO_SERVERS || NO_PYTHON)("a load", () => {
   });
 
   test("counts each row once after a reconnect, where a ledger has kept the first rows", async () => {
-    const { source } = await idsTable(POSTGRESQL, 5000);
+    const { source } = await idsTable(POSTGRESQL, 15_000);
     let cuts = 0;
-    const url = await cuttingProxy(source.url, (bytes) => bytes > 100_000 && cuts++ === 0);
+    const url = await cuttingProxy(source.url, (bytes) => bytes > 300_000 && cuts++ === 0);
     const { run, logs } = localProject({ source: { ...source, url }, where: "row.id % 5 > 0", sinks: [clickhouse] });
 
-    expect(await run()).toMatchObject({ rows: 5000, ok: 4000, filtered: 1000, skipped: 0 });
+    expect(await run()).toMatchObject({ rows: 15_000, ok: 12_000, filtered: 3000, skipped: 0 });
     expect(logs.some(({ message }) => message.startsWith("partition 0 failed"))).toBe(true);
   });
 

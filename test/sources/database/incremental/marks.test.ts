@@ -28,10 +28,11 @@ describe.skipIf(!POSTGRESQL.url || NO_SERVERS || NO_PYTHON)("the mark", () => {
     const sinks = [clickhouse, { type: "s3", path: "objects" }, { type: "kafka", brokers: BROKERS, topic: topic.name }];
     const pipeline = await nights({ sinks, request: { url: `${api.url}/{note}` }, checkpoint: { interval: "20ms" } });
     const { run, sql, where } = pipeline;
-    await run({}, { load: "monday" });
+    await run({ source: { ...pipeline.source, split: { column: "id", width: 2 } } }, { load: "monday" });
     await sql(CHANGE);
     const killed = start(pipeline, "run", "--json", "--load", "tuesday");
-    await until(() => killed.storedRows() === 1);
+    // The first range is on the staging branch, and the second waits for its call.
+    await until(async () => api.counts.has("d") && (await judge("history", where)).branches.length > 1);
     await killed.kill();
     isHanging = false;
 
