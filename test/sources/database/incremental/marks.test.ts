@@ -32,7 +32,8 @@ describe.skipIf(!POSTGRESQL.url || NO_SERVERS || NO_PYTHON)("the mark", () => {
     await sql(CHANGE);
     const killed = start(pipeline, "run", "--json", "--load", "tuesday");
     // The first range is on the staging branch, and the second waits for its call.
-    await until(async () => api.counts.has("d") && (await judge("history", where)).branches.length > 1);
+    await until(() => api.counts.has("d") && killed.storedRows() === 1);
+    await until(async () => (await judge("history", where)).branches.length > 1, 300);
     await killed.kill();
     isHanging = false;
 

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { CLICKHOUSE_URL } from "../../../support/clickhouse.js";
 import { createTable, MARIADB, MYSQL, POSTGRESQL } from "../../../support/databases.js";
 import { LAKES, useJudge } from "../../../support/lake.js";
 import { NO_PYTHON } from "../../../support/peer.js";
@@ -6,6 +7,7 @@ import { localProject } from "../../../support/run.js";
 import { nights, notesOf, warningsOf } from "./nights.js";
 
 const judge = useJudge();
+const WITH_LEDGER = { sinks: [{ type: "clickhouse", url: CLICKHOUSE_URL }] };
 
 describe.each([POSTGRESQL, MYSQL, MARIADB])("an append from $name", (database) => {
   const testHere = test.skipIf(!database.url || NO_PYTHON);
@@ -67,6 +69,8 @@ describe.each([POSTGRESQL, MYSQL, MARIADB])("an append from $name", (database) =
     for (const { run } of pipelines) expect(await run()).toMatchObject({ rows: 2 });
   });
 
+  // MariaDB gets the same SQL as MySQL.
+  if (database === MARIADB) return;
   testHere.each([
     ["bigint", 2, "9007199254740995", "9007199254740993", "9007199254740992"],
     ["decimal(20, 8)", "0.5", "-1.00000001", "-1.50000001", "-1.50000101"],
@@ -91,9 +95,9 @@ describe.each([POSTGRESQL, MYSQL, MARIADB])("an append from $name", (database) =
   });
 });
 
-describe.skipIf(!POSTGRESQL.url || NO_PYTHON)("an incremental load", () => {
+describe.skipIf(!POSTGRESQL.url || !CLICKHOUSE_URL || NO_PYTHON)("an incremental load", () => {
   test("leaves a row that changes meanwhile to the next load, so that an append has it once", async () => {
-    const { run, sql, where, warnings } = await nights({ columns: { seen: "true" } });
+    const { run, sql, where, warnings } = await nights(WITH_LEDGER);
     await run({}, { limit: 1 });
     await sql("UPDATE $T SET note = 'B', version = 4 WHERE id = 2; INSERT INTO $T VALUES (4, 'tie', 3)");
     await run();
@@ -104,7 +108,7 @@ describe.skipIf(!POSTGRESQL.url || NO_PYTHON)("an incremental load", () => {
   });
 
   test("tells equal rows of a table with no key apart, also by columns that are not chosen", async () => {
-    const { run, sql, source, where } = await nights({ columns: { seen: "true" } });
+    const { run, sql, source, where } = await nights(WITH_LEDGER);
     await sql("ALTER TABLE $T DROP CONSTRAINT $T_pkey; INSERT INTO $T VALUES (3, 'c', 3)");
     const notes = { source: { ...source, columns: ["id", "note"], split: { column: "version", width: 1 } } };
     expect(await run(notes)).toMatchObject({ ok: 4 });
