@@ -63,6 +63,7 @@ export function failedRefreshOf(result: Result): Result | undefined {
 
 /** A result's context with this state and this failure, in place of any earlier ones. */
 export function contextWith(result: Pick<Result, "context">, state: RefreshState, failure?: Result): string {
+  if (!result.context && !failure) return `{"refresh":${JSON.stringify(state)}}`;
   const { failedRefresh: _, ...others } = contextOf(result) as StatefulContext;
   const failedRefresh = failure && { ...failure, columns: printJson(failure.columns) };
   // The failure comes first, so that a query finds it without parsing.

@@ -224,6 +224,32 @@ describe.skipIf(!CLICKHOUSE_URL)("refresh of a file", () => {
     expect(await query(`SELECT count() AS n FROM ${name}`)).toEqual([{ n: 2 }]);
   });
 
+  test("calls no more than --limit, and goes on in the next run", async () => {
+    const { runWith, stored } = people(await cityApi());
+    await runWith("1a 2a 3a");
+    expect(await runWith("1a-x 2b 3b", { limit: 1 })).toMatchObject({ calls: 1, updated: 1, reached: "limit" });
+    expect(await runWith("1a-x 2b 3b")).toMatchObject({ calls: 1, updated: 0 });
+    expect(await stored()).toBe("1a-x 2b 3b");
+  });
+
+  test("takes no answer from the log that an earlier version of the row has left there", async () => {
+    // The stalled row keeps the log from being dropped.
+    const api = await cityApi(({ id }) => (id === "9z" ? "handled" : undefined));
+    const own = people(api, { concurrency: 2 });
+    const source = { type: "file", path: join(own.dir, "rows.jsonl") };
+    const [env, stored] = [{ ROWCALL_DATA_DIR: tempDir() }, () => query(`SELECT response_body FROM ${own.name}`)];
+    const killAfter = async (rows, interval, condition) => {
+      own.write("rows.jsonl", jsonl(rowsOf(rows)));
+      const worker = project({ ...own.config, source, checkpoint: { interval } }, {}, env).worker();
+      await until(() => condition(worker));
+      await worker.kill();
+    };
+    await killAfter("9z 1a 2a", "1h", () => api.counts.has("2a"));
+    await killAfter("9z 1b", "20ms", (worker) => worker.storedRows() === 1);
+    await killAfter("9z 1a", "20ms", (worker) => worker.storedRows() === 1);
+    expect(await stored()).toEqual([{ response_body: '{"nth":2}' }]);
+  });
+
   test("repeats only the call in flight after a kill, and an export marks the row whose refresh failed", async () => {
     let isStalled = true;
     const api = await cityApi(({ id }) => (isStalled && id === "9b" ? "handled" : undefined));
