@@ -2,7 +2,7 @@ import { unlessAborted } from "../core/abort.js";
 import { Outages } from "../core/outage.js";
 import type { Log, Runtime } from "../core/runtime.js";
 import { type Sink, takesLoads } from "../sinks/sink.js";
-import type { Source } from "../sources/source.js";
+import type { Load, Source } from "../sources/source.js";
 import { historyOf, stageMark } from "./marks.js";
 import type { Plan } from "./plan.js";
 
@@ -12,7 +12,7 @@ export async function beginLoad(
   sinks: Sink[],
   signal: AbortSignal,
   { plan, log }: { plan: Plan; log: Log },
-): Promise<void> {
+): Promise<Load | undefined> {
   const history = source && (await historyOf(plan, log, sinks));
   if (history) warnOfUnrefreshedRows(plan, log);
   // A file is read once more to name its load, so that is done only for a sink that needs the name.
@@ -25,6 +25,7 @@ export async function beginLoad(
     if (held) inAll = (inAll ?? [...held]).filter((range) => held.has(range));
   }
   if (inAll) source?.skipRanges?.(new Set(inAll));
+  return load;
 }
 
 /** Publishes the load in every sink, and only then marks it as finished. */

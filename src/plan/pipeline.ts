@@ -203,13 +203,14 @@ export class Pipeline {
         replay: replay && { outdated: replay.isWhole ? replaying?.outdated : undefined },
       });
       parts.push(leftovers);
+
+      const load = await unlessAborted(beginLoad(replay ? undefined : source, sinks, signal, { plan, log }), signal);
+
       const rowsFrom = stream ? "stream" : replay?.rowsFrom;
-      const refreshing = { clock, log, stats, typing, key: metadata.key, leader: sinks[0], rowsFrom } as const;
+      const refreshing = { clock, log, stats, typing, load, key: metadata.key, leader: sinks[0], rowsFrom } as const;
       const rule = replaying?.ledger.replay && { ...replaying.ledger.replay, isRetry: !options.replay };
       const refresher = await openRefresher(plan, { ...refreshing, replay: rule }, signal);
       if (refresher) parts.push(refresher);
-
-      await unlessAborted(beginLoad(replay ? undefined : source, sinks, signal, { plan, log }), signal);
 
       signal.throwIfAborted();
       const sink = sinks.map(({ description }) => description).join(" and ");

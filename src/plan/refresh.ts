@@ -8,6 +8,7 @@ import { byField, byLog, FIRST_ROW, ONE_ROW, type RowOrder } from "../refresh/ro
 import { StoredResults } from "../refresh/stored-results.js";
 import { rowCopier } from "../rows/caller.js";
 import { isQueryable, readsBack, type Sink } from "../sinks/sink.js";
+import type { Load } from "../sources/source.js";
 import { hasherOf } from "./api.js";
 import { createSource } from "./components.js";
 import type { Plan } from "./plan.js";
@@ -18,6 +19,7 @@ interface OpenRun extends Runtime {
   /** The source's primary key. */
   key: string[] | undefined;
   leader: Sink;
+  load?: Load | undefined;
   /** Left out in a dry run. */
   stats?: RunStats;
   replay?: RefreshContext["replay"];
@@ -52,7 +54,7 @@ async function orderOf(plan: Plan, run: OpenRun, signal: AbortSignal): Promise<R
   if (rowsFrom === "stream" || source.commitsOffsets) return byLog();
   const isComputed = (column: string): boolean => expressions.fields.some(({ name }) => name === column);
   if (key.length > 0 && key.every((column) => id.includes(column) && !isComputed(column))) return ONE_ROW;
-  if (source.changedAtField) return byField(source.changedAtField);
+  if (source.changedAtField) return byField(source.changedAtField, run.load?.startedAt);
   if (!source.isReadable?.()) return FIRST_ROW;
   const files = await createSource(plan, { toEnd: true }, { clock, log() {} });
   try {

@@ -1,12 +1,15 @@
 // Rows that share an id have one result, which must be that of the latest row. Each kind of source has its own order.
 
-import { fieldReader, textOf } from "../core/json.js";
+import { textOf } from "../core/json.js";
 import { Digest } from "../rows/digest.js";
 import { readableFields } from "../rows/row.js";
 import type { Task } from "../rows/task.js";
 import type { Partition } from "../sources/source.js";
 import type { LogPlace, Place } from "./state.js";
 import type { StoredResult } from "./stored-results.js";
+
+/** A record's time that is further ahead is wrong, and must not keep out the id's later records. */
+const MAX_LEAD_MS = 3_600_000;
 
 export type PartitionOrigin = Pick<Partition, "id" | "origin" | "epochs">;
 
@@ -33,17 +36,23 @@ const UNORDERED = {
 export const ONE_ROW: RowOrder = { ...UNORDERED, hasTies: false };
 export const FIRST_ROW: RowOrder = { ...UNORDERED, hasTies: true };
 
-/** For a table whose `field` says when a row changed. */
-export function byField(field: string): RowOrder {
-  const read = fieldReader(field);
+/**
+ * For a table whose `field` says when a row changed. The values order only the rows of one load, because a row's own value
+ * can go back: writers have different clocks, and a wrong date gets corrected. A replay has no load, and goes by the values.
+ */
+export function byField(field: string, load: number | undefined): RowOrder {
+  const isField = (name: string): boolean => name.toLowerCase() === field.toLowerCase();
   return {
     ...FIRST_ROW,
-    placeOf({ fields, row }) {
-      const value = read(fields ?? readableFields(row)[0] ?? {}) ?? null;
-      return value === null ? undefined : { changedAt: textOf(value) };
+    placeOf(task) {
+      const fields = task.fields ?? readableFields(task.row)[0] ?? {};
+      // The database takes a column's name in any letter case.
+      const value = fields[field in fields ? field : (Object.keys(fields).find(isField) ?? field)] ?? null;
+      return value === null ? undefined : { field, changedAt: textOf(value), load };
     },
     compare(place, other) {
-      if (!place || !other || !("changedAt" in place && "changedAt" in other)) return 0;
+      if (!place || isLogPlace(place)) return 0;
+      if (!other || isLogPlace(other) || other.field !== field || (load && other.load !== load)) return 1;
       // Without the "Z", a time with no fraction sorts before those with one.
       const [a = "", b = ""] = [place, other].map(({ changedAt }) => changedAt.replace(/Z$/, ""));
       return Number(a) - Number(b) || (a === b ? 0 : a > b ? 1 : -1);
@@ -86,8 +95,9 @@ export function byLog(): RowOrder {
 
 /** What is stored once the row at `place` has been seen. The time never goes back, or two records could replace each other in turn. */
 export function advanced(place: Place | undefined, stored: Place | undefined): Place | undefined {
-  if (!isLogPlace(place) || !isLogPlace(stored)) return place ?? stored;
-  return { ...place, time: Math.max(place.time, stored.time) };
+  if (!isLogPlace(place)) return place ?? stored;
+  const time = place.time > Date.now() + MAX_LEAD_MS ? Date.now() : place.time;
+  return { ...place, time: Math.max(time, isLogPlace(stored) ? stored.time : time) };
 }
 
 function isLogPlace(place: Place | undefined): place is LogPlace {

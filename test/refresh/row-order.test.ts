@@ -23,13 +23,18 @@ test("records whose times go back win only once, however often they are read", (
   expect(records.map((place) => Math.sign(log.compare(place, stored)))).toEqual([-1, -1, 0]);
 });
 
+test("a record with a time far ahead keeps out no later record", () => {
+  const stored = advanced(record(0, 0, Date.parse("2099-01-01")), undefined);
+  expect(log.compare(record(1, 0, Date.now() + 1), stored)).toBeGreaterThan(0);
+});
+
 test.for([
   [10, 9],
   ["9007199254740993", "9007199254740992"],
   ["2025-01-02", "2024-12-31"],
   ["2025-01-01T10:00:00.5Z", "2025-01-01T10:00:00Z"],
 ])("a row that changed at %s is later than one at %s", (values) => {
-  const order = byField("at");
+  const order = byField("AT", 1);
   const [later, earlier] = values.map((at) => order.placeOf({ fields: { at } }));
   expect([order.compare(later, earlier), order.compare(earlier, later)].map(Math.sign)).toEqual([1, -1]);
 });

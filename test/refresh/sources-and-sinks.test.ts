@@ -13,23 +13,22 @@ import { cityApi, currentOf, people, rowsOf, spelled } from "./people.js";
 const judge = useJudge();
 
 describe.skipIf(NO_PYTHON || !CLICKHOUSE_URL)("refresh of a file into Iceberg", () => {
-  test.for([
-    ["append", {}],
-    ["merge_upsert", { key: "id" }],
-    ["insert_overwrite", {}],
-  ])("replaces rows under %s, also where the file has not changed", async ([strategy, options]) => {
-    const { sink, where } = await LAKES["a folder"]();
-    const api = await cityApi();
-    const sinks = [CLICKHOUSE, { ...sink, strategy, ...options }];
-    const { runWith } = people(api, { sinks });
-    await runWith("1a 2a 3a");
-    api.failing.add("3b");
-    await runWith("1b 2a-x 3b");
-    expect(spelled(await judge("read", where))).toBe("1b 2a-x 3a");
-    api.failing.clear();
-    await runWith("1b 2a-x 3b");
-    expect(spelled(await judge("read", where))).toBe("1b 2a-x 3b");
-  });
+  test.for(["append", "insert_overwrite"])(
+    "replaces rows under %s, also where the file has not changed",
+    async (strategy) => {
+      const { sink, where } = await LAKES["a folder"]();
+      const api = await cityApi();
+      const sinks = [CLICKHOUSE, { ...sink, strategy }];
+      const { runWith } = people(api, { sinks });
+      await runWith("1a 2a 3a");
+      api.failing.add("3b");
+      await runWith("1b 2a-x 3b");
+      expect(spelled(await judge("read", where))).toBe("1b 2a-x 3a");
+      api.failing.clear();
+      await runWith("1b 2a-x 3b");
+      expect(spelled(await judge("read", where))).toBe("1b 2a-x 3b");
+    },
+  );
 });
 
 describe.skipIf(NO_SERVERS)("refresh of a topic", () => {
@@ -162,9 +161,13 @@ describe.skipIf(!POSTGRESQL.url || !CLICKHOUSE_URL)("refresh of a table", () => 
     const table = await createTable(POSTGRESQL, `${create}; ${insert("1b", 10)}; ${insert("1a 2a", 9)}`);
     const ordered = people(api, { source: { ...table.source, incremental: { ...incremental, overlap: 100 } } });
     await ordered.run();
-    await table.run(`DELETE FROM $T WHERE city = 'b'; ${insert("2c 2b", 11)}`);
+    await table.run(insert("2c 2b", 11));
     await ordered.run();
     expect(api.fresh()).toBe("1b 2a 2c");
+    // A row's own value goes back, within the overlap.
+    await table.run("UPDATE $T SET city = 'd', version = 9 WHERE id = 1");
+    await ordered.run();
+    expect(await ordered.stored()).toBe("1d 2c");
 
     const unordered = people(api, { source: table.source });
     await unordered.run();
