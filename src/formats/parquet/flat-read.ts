@@ -1,6 +1,7 @@
 // Reads the columns of a file that flat-write.ts wrote, several times faster than hyparquet does.
 
-import { gunzipSync } from "node:zlib";
+import { promisify } from "node:util";
+import { gunzip } from "node:zlib";
 import type { SchemaElement } from "hyparquet";
 import { parquetHeader } from "hyparquet/src/column.js";
 import { readRange } from "../byte-source.js";
@@ -28,16 +29,22 @@ export async function readFlatColumn(file: ParquetFile, group: RowGroup, element
   const start = Number(chunk?.data_page_offset ?? 0);
   const bytes = await readRange(file.file, start, start + Number(chunk?.total_compressed_size ?? 0));
   const reader = { view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 };
-  const pages: FlatColumn[] = [];
+  const pages: { packed: Buffer; length: number; rows: number }[] = [];
   while (reader.offset < bytes.length) {
     const { compressed_page_size, uncompressed_page_size: length, data_page_header } = parquetHeader(reader);
     if (!data_page_header || !(compressed_page_size > 0)) throw new Error(`a page of "${element.name}" is damaged`);
     const packed = bytes.subarray(reader.offset, reader.offset + compressed_page_size);
-    const page = gunzipSync(packed, { maxOutputLength: length || 1, chunkSize: length + 64 });
-    pages.push(columnOfPage(element, page, data_page_header.num_values));
+    pages.push({ packed, length, rows: data_page_header.num_values });
     reader.offset += compressed_page_size;
   }
-  const column = joinColumns(pages);
+  const unpacking = pages.map(async ({ packed, length, rows }) =>
+    columnOfPage(
+      element,
+      await promisify(gunzip)(packed, { maxOutputLength: length || 1, chunkSize: length + 64 }),
+      rows,
+    ),
+  );
+  const column = joinColumns(await Promise.all(unpacking));
   if (column.present.length !== Number(group.num_rows))
     throw new Error(`the column "${element.name}" has ${column.present.length} of ${group.num_rows} values`);
   return column;

@@ -96,15 +96,24 @@ function flatSegments(elements: SchemaElement[], columns: FlatColumn[], lists: n
 function copyRows(column: FlatColumn, offsets: Uint32Array, rows: number[], target: Buffer, start: number): number {
   const { present, plain } = column;
   const values = start + 4 + rows.length;
+  const [source, output] = [viewOf(plain), viewOf(target)];
   let end = values;
   for (let at = 0; at < rows.length; at++) {
     const row = rows[at] as number;
     const to = offsets[row + 1] as number;
     let from = offsets[row] as number;
     target[start + 4 + at] = present[row] as number;
-    if (to - from > SHORT_VALUE) end += plain.copy(target, end, from, to);
-    else while (from < to) target[end++] = plain[from++] as number;
+    if (to - from > SHORT_VALUE) {
+      end += plain.copy(target, end, from, to);
+      continue;
+    }
+    for (; from + 4 <= to; from += 4, end += 4) output.setInt32(end, source.getInt32(from, true), true);
+    while (from < to) output.setUint8(end++, source.getUint8(from++));
   }
   target.writeUInt32LE(end - values, start);
   return end;
+}
+
+function viewOf({ buffer, byteOffset, length }: Buffer): DataView {
+  return new DataView(buffer, byteOffset, length);
 }
