@@ -108,7 +108,7 @@ function iceberg(lake, skip) {
     type: "iceberg",
     name: `Iceberg in ${lake}`,
     skip: skip || NO_PYTHON,
-    has: ["Ledger", "LoadTaker", "commitsRanges", "storesRowsAlone"],
+    has: ["Ledger", "LoadTaker", "addsRepeats", "commitsRanges", "storesRowsAlone"],
     with: { replacesAllBy: { strategy: "insert_overwrite" }, needsPrimaryKey: { strategy: "merge_upsert" } },
     isRemote: lake !== "a folder",
     weaker: {
