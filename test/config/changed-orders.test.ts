@@ -14,7 +14,7 @@ const [NIGHTLY, ORDERS] = ["nightly", "orders"].map((name) => join(ROOT, `config
 
 test("the manual shows the example as it is", () => {
   const config = readFileSync(ORDERS, "utf8").replace(/^#.*\n/, "");
-  expect(readFileSync(join(ROOT, "docs/tables/README.md"), "utf8")).toContain(config);
+  expect(readFileSync(join(ROOT, "docs/migration.md"), "utf8")).toContain(config);
 });
 
 test.skipIf(!POSTGRESQL.url || NO_PYTHON)("changed orders reach a partitioned table, night after night", async () => {

@@ -226,7 +226,8 @@ export class DatabaseSource implements Source {
     const ask: Ask = (query) => this.outages.waitOut(signal, () => this.database.rows(query, signal));
     const keyRanges = (await this.split?.ranges(ask, log, this.changes?.upFrom(increment.from))) ?? [{}];
     const version = fingerprintOf([fingerprint, keyRanges, ...(increment.mark ? [increment.mark.id] : [])]);
-    const planned = { ...named, version, ranges: keyRanges.length, of: fingerprint, keyRanges, ...increment };
+    const parts = { ranges: keyRanges.length, of: fingerprint, keyRanges, idsHoldSplit: true };
+    const planned = { ...named, version, ...parts, ...increment };
     journal.begin(planned);
     this.journal = journal;
     log("info", "a new load", { load: planned.name, ranges: planned.ranges });
@@ -287,7 +288,8 @@ export class DatabaseSource implements Source {
     // A version of a row has the same id in every incremental load, so no failed load or lost mark pays for it twice.
     const series = changes ? "version" : `load\n${load?.name}`;
     const idOf = ids ? (row: string): string => requestId(`${options.pipeline}\n${series}\n${row}`) : undefined;
-    const makeRow = rowMaker(table, { isDirectCopy: isDirectCopy && !!load, idOf, isVersioned: !!changes });
+    const identity = { idOf, isVersioned: !!changes, hashesUnchosen: !load || !!load.idsHoldSplit };
+    const makeRow = rowMaker(table, { isDirectCopy: isDirectCopy && !!load, ...identity });
     // An outage before the first rows is waited out here. A later outage restarts the partition.
     const [batches, first] = await this.outages.waitOut(signal, async () => {
       const started = this.database.batches(query, signal);

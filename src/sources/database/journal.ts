@@ -18,6 +18,8 @@ export interface PlannedLoad extends Load {
   from?: string | undefined;
   /** A sink appends, so the load must bring no row that the next load will bring too. */
   isExact?: boolean;
+  /** A row with no key is also identified by its split column. A load that an earlier release planned keeps its ids. */
+  idsHoldSplit?: boolean;
 }
 
 /**

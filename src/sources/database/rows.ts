@@ -16,12 +16,14 @@ interface RowOptions {
   isDirectCopy: boolean;
   /** Each version of a row has an identity of its own. */
   isVersioned?: boolean;
+  /** Whether columns that are read, but are not part of the row, go into its identity. */
+  hashesUnchosen?: boolean;
 }
 
 /** Makes the rows for one read of a range. Row order differs between reads, so the key identifies a row. */
 export function rowMaker(
   table: SourceTable,
-  { idOf, isDirectCopy, isVersioned }: RowOptions,
+  { idOf, isDirectCopy, isVersioned, hashesUnchosen }: RowOptions,
 ): (cells: Cell[], offset: number) => Row {
   const { chosen, selected, schema } = table;
   const readers = chosen.map(cellReader);
@@ -29,11 +31,12 @@ export function rowMaker(
   const labels = names.map((name, at) => `${at ? "," : "{"}${JSON.stringify(name)}:`);
   const blank: JsonObject = JSON.parse(`${labels.join("null")}null}`);
   const keyIndexes = selected.flatMap(({ isKey }, at) => (isKey ? at : []));
+  const hasUnchosen = hashesUnchosen && selected.length > chosen.length;
   const seen = new Map<string, number>();
 
   const identityOf = (cells: Cell[], values: JsonObject, text: string): string => {
     if (keyIndexes.length > 0 && !isVersioned) return JSON.stringify(keyIndexes.map((at) => cells[at]));
-    const unchosen = selected.length > chosen.length ? JSON.stringify(cells.slice(chosen.length, selected.length)) : "";
+    const unchosen = hasUnchosen ? JSON.stringify(cells.slice(chosen.length, selected.length)) : "";
     if (keyIndexes.length > 0) return text + unchosen;
     const digest = hash("sha256", identityText(chosen, values, text) + unchosen, "base64");
     seen.set(digest, (seen.get(digest) ?? 0) + 1);

@@ -1,6 +1,8 @@
-import { rmSync } from "node:fs";
+import { hash } from "node:crypto";
+import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { requestId } from "../../../src/rows/identify.js";
 import { LoadJournal } from "../../../src/sources/database/journal.js";
 import { keysAreStable, repeated, startApi } from "../../support/api.js";
 import { CLICKHOUSE_URL, query } from "../../support/clickhouse.js";
@@ -224,6 +226,26 @@ describe.skipIf(!POSTGRESQL.url || NO_SERVERS || NO_PYTHON)("a load", () => {
     expect(await run({}, { load: "monday" })).toMatchObject({ rows: 0, finished: true });
     expect(await run({}, { load: "tuesday" })).toMatchObject({ ok: 9 });
     expect(new Set(api.calls.map(({ key }) => key)).size).toBe(18);
+  });
+
+  test("tells equal rows of two ranges apart, and resumes an earlier release's load with that release's ids", async () => {
+    const sql = "CREATE TABLE $T AS SELECT n, n % 2 AS id FROM generate_series(0, 3) AS n";
+    const { source } = await createTable(POSTGRESQL, sql);
+    const api = await startApi();
+    const { run, dir, name } = localProject({
+      source: { ...source, columns: ["id"], split: { column: "n", lower: 0, upper: 3, width: 2, partitions: 1 } },
+      request: { url: `${api.url}/{id}` },
+      sinks: [clickhouse],
+    });
+    expect(await run({}, { load: "monday" })).toMatchObject({ ok: 4 });
+
+    const [file] = readdirSync(dir, { recursive: true }).filter((one) => /load/.test(one));
+    const { idsHoldSplit, ...plan } = JSON.parse(readFileSync(join(dir, file), "utf8").split("\n")[0]);
+    writeFileSync(join(dir, file), `${JSON.stringify({ ...plan, name: "old", startedAt: plan.startedAt + 1 })}\n`);
+    await run();
+
+    const idOf = (id) => requestId(`${name}\nload\nold\n${hash("sha256", `{"id":${id}}`, "base64")} 1`);
+    expect(new Set(api.calls.slice(4).map(({ key }) => key))).toEqual(new Set([idOf(0), idOf(1)]));
   });
 
   test("to Iceberg shows nothing until it is whole, and resumes after kills, even without its data folder", async () => {
