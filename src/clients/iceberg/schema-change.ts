@@ -5,7 +5,7 @@ import { UsageError } from "../../core/errors.js";
 import { type Field, isContainer, type Type, withoutNull } from "../../types/type.js";
 import { isWidening, pairFields } from "./cast.js";
 import { currentSchema, type IcebergField, type IcebergType, type Metadata, type Update } from "./metadata.js";
-import { FieldIds, scalarName, scalarOf } from "./types.js";
+import { FieldIds, scalarName, scalarOf, withDistinctNames } from "./types.js";
 
 /** The digits of the largest int and the largest long. */
 const DIGITS: Record<string, number | undefined> = { int: 10, long: 19 };
@@ -74,7 +74,7 @@ export function schemaChangeOf(table: Metadata, given: Field[], optional: Field[
   }
 
   const current = currentSchema(table);
-  const fields = changedFields(current.fields, given, "");
+  const fields = withDistinctNames(changedFields(current.fields, given, ""));
   if (steps.length === 0) return undefined;
   const id = Math.max(...table.schemas.map((schema) => schema["schema-id"])) + 1;
   const updates: Update[] = [

@@ -1,3 +1,4 @@
+import { UsageError } from "../../core/errors.js";
 import {
   allowsNull,
   type Field,
@@ -28,7 +29,24 @@ const PLAIN: Record<string, Type | undefined> = {
 /** The schema of a new table. Every column is nullable, as in tables that Spark creates. */
 export function schemaOf(fields: Field[]): { schema: Schema; lastColumnId: number } {
   const ids = new FieldIds(0);
-  return { schema: { type: "struct", "schema-id": 0, fields: ids.optionalFields(fields) }, lastColumnId: ids.last };
+  const columns = withDistinctNames(ids.optionalFields(fields));
+  return { schema: { type: "struct", "schema-id": 0, fields: columns }, lastColumnId: ids.last };
+}
+
+/** Iceberg's libraries find a column by its dotted name, and cannot open a table in which two columns share one. */
+export function withDistinctNames(fields: IcebergField[]): IcebergField[] {
+  const names = new Set<string>();
+  const visit = (name: string, type: IcebergType): void => {
+    if (names.has(name))
+      throw new UsageError(`a column and a member of another would both be "${name}" in Iceberg. Rename one of them.`);
+    names.add(name);
+    if (typeof type === "string") return;
+    if (type.type === "struct") for (const member of type.fields) visit(`${name}.${member.name}`, member.type);
+    else if (type.type === "list") visit(`${name}.element`, type.element);
+    else for (const part of ["key", "value"] as const) visit(`${name}.${part}`, type[part]);
+  };
+  for (const { name, type } of fields) visit(name, type);
+  return fields;
 }
 
 /** Converts fields to Iceberg's, and numbers them and their members from `last` + 1. */

@@ -1,6 +1,9 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { currentSchema } from "../../../src/clients/iceberg/metadata.js";
+import { schemaChangeOf } from "../../../src/clients/iceberg/schema-change.js";
+import { schemaOf } from "../../../src/clients/iceberg/types.js";
+import { recordOf } from "../../../src/types/type.js";
 import { repeated, startApi } from "../../support/api.js";
 import { fileLoader } from "../../support/catalogs/loader.js";
 import {
@@ -123,6 +126,22 @@ describe.skipIf(NO_PYTHON || NO_REST_CATALOG).each(Object.keys(CATALOGS))("add_c
     expect(await load({ id: "long", at: "int" }, rows)).toMatchObject({ ok: 2, skipped: 2 });
     expect(lines(await read())).toEqual(["1,3", "2,", "3,2"]);
   });
+});
+
+test.each([
+  ["x.y", recordOf([{ name: "y", type: { kind: "string" } }])],
+  ["x.element", { kind: "array", of: { kind: "string" } }],
+  ["x.key", { kind: "map", of: { kind: "string" } }],
+])("a column %s beside a member of that name is refused, in a new table and in an old one", (name, type) => {
+  const [nested, dotted] = [
+    { name: "x", type },
+    { name, type: { kind: "string" } },
+  ];
+  const { schema, lastColumnId } = schemaOf([nested]);
+  const table = { schemas: [schema], "current-schema-id": 0, "last-column-id": lastColumnId, "partition-specs": [] };
+
+  expect(() => schemaOf([nested, dotted])).toThrow(`both be "${name}"`);
+  expect(() => schemaChangeOf(table, [nested, dotted], [])).toThrow(`both be "${name}"`);
 });
 
 describe.skipIf(NO_PYTHON)("a change of schema", () => {

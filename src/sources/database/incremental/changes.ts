@@ -206,7 +206,7 @@ export class Changes {
     if (added.length > 0)
       log(
         "warn",
-        `a column is new or has a new type: ${added.join(", ")}. A row that was loaded earlier gets its value only when its ${column.name} changes`,
+        `a column is new or has a new type: ${added.join(", ")}. A row that was loaded earlier gets the value of a new column only when its ${column.name} changes`,
       );
     if (isExact && since.seen !== "" && !this.windowOf(since))
       log(
