@@ -237,15 +237,15 @@ describe.skipIf(!CLICKHOUSE_URL)("refresh of a file", () => {
     const api = await cityApi(({ id }) => (id === "9z" ? "handled" : undefined));
     const own = people(api, { concurrency: 2 });
     const source = { type: "file", path: join(own.dir, "rows.jsonl") };
-    const [env, stored] = [{ ROWCALL_DATA_DIR: tempDir() }, () => query(`SELECT response_body FROM ${own.name}`)];
-    const killAfter = async (rows, interval, condition) => {
+    const [folder, stored] = [tempDir(), () => query(`SELECT response_body FROM ${own.name}`)];
+    const killAfter = async (rows, interval, condition, ROWCALL_DATA_DIR = folder) => {
       own.write("rows.jsonl", jsonl(rowsOf(rows)));
-      const worker = project({ ...own.config, source, checkpoint: { interval } }, {}, env).worker();
+      const worker = project({ ...own.config, source, checkpoint: { interval } }, {}, { ROWCALL_DATA_DIR }).worker();
       await until(() => condition(worker));
       await worker.kill();
     };
     await killAfter("9z 1a 2a", "1h", () => api.counts.has("2a"));
-    await killAfter("9z 1b", "20ms", (worker) => worker.storedRows() === 1);
+    await killAfter("9z 1b", "20ms", (worker) => worker.storedRows() === 1, tempDir());
     await killAfter("9z 1a", "20ms", (worker) => worker.storedRows() === 1);
     expect(await stored()).toEqual([{ response_body: '{"nth":2}' }]);
   });
