@@ -143,15 +143,19 @@ export class Pipeline {
       const finished = replay.unlessFinished(() => this.runWithEachSchema(replay.plan, replay));
       return (await finished.finally(() => replay.close())) ?? true;
     };
-    // A retry that was killed may have results which the following sinks lack.
-    if ((await PlannedReplay.isUnfinished(plan, request)) && !(await retry())) return false;
+    // A retry that was killed may have results which the following sinks lack. A load must end before any replay.
+    const wasKilled = await PlannedReplay.isUnfinished(plan, request);
+    if (wasKilled && !plan.source.hasEnd && !(await retry())) return false;
     if (!(await this.runWithEachSchema(plan, undefined))) return false;
     const { outdated, failedRefreshes } = stats.leftovers;
-    if (!this.ownedFirstPartition || !failedRefreshes || failedRefreshes.firstAt > request.refreshesBefore) return true;
+    const isDue =
+      (wasKilled && plan.source.hasEnd) ||
+      (failedRefreshes?.firstAt ?? Number.POSITIVE_INFINITY) <= request.refreshesBefore;
+    if (!this.ownedFirstPartition || !isDue) return true;
     const finished = await retry();
     // A replay of failures does not count these.
     stats.leftovers.outdated = outdated;
-    if (stats.leftovers.failedRefreshes) stats.leftovers.failedRefreshes.outdated = failedRefreshes.outdated;
+    if (stats.leftovers.failedRefreshes) stats.leftovers.failedRefreshes.outdated = failedRefreshes?.outdated ?? 0;
     return finished;
   }
 

@@ -54,7 +54,12 @@ async function orderOf(plan: Plan, run: OpenRun, signal: AbortSignal): Promise<R
   if (rowsFrom === "stream" || source.commitsOffsets) return byLog();
   const isComputed = (column: string): boolean => expressions.fields.some(({ name }) => name === column);
   if (key.length > 0 && key.every((column) => id.includes(column) && !isComputed(column))) return ONE_ROW;
-  if (source.changedAtField) return byField(source.changedAtField, run.load?.startedAt);
+  if (source.changedAtField)
+    return byField(
+      source.changedAtField,
+      run.load?.startedAt,
+      plan.sinks.some(({ commitsRanges }) => commitsRanges),
+    );
   if (!source.isReadable?.()) return FIRST_ROW;
   const files = await createSource(plan, { toEnd: true }, { clock, log() {} });
   try {

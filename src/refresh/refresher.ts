@@ -282,7 +282,8 @@ export class Refresher {
     const answered = isAnswered(result) && !countsAs ? revision : answeredIn(stored);
     const state = { format: FORMAT, at: Date.now(), answered, changed: revision, row: digestOf(task), place };
     result.context = contextWith(result, state);
-    if (countsAs || (stored && result.ok)) this.outcomes.set(result, { countsAs: countsAs ?? "refreshed" });
+    if (countsAs || (result.ok && (this.context.replay ? stored?.ok : stored)))
+      this.outcomes.set(result, { countsAs: countsAs ?? "refreshed" });
     return result;
   }
 

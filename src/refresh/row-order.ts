@@ -1,5 +1,6 @@
 // Rows that share an id have one result, which must be that of the latest row. Each kind of source has its own order.
 
+import { UsageError } from "../core/errors.js";
 import { textOf } from "../core/json.js";
 import { Digest } from "../rows/digest.js";
 import { readableFields } from "../rows/row.js";
@@ -39,8 +40,9 @@ export const FIRST_ROW: RowOrder = { ...UNORDERED, hasTies: true };
 /**
  * For a table whose `field` says when a row changed. The values order only the rows of one load, because a row's own value
  * can go back: writers have different clocks, and a wrong date gets corrected. A replay has no load, and goes by the values.
+ * With `needsOneRange`, a sink commits the ranges as they end, so the range of an id's earlier row could come last.
  */
-export function byField(field: string, load: number | undefined): RowOrder {
+export function byField(field: string, load: number | undefined, needsOneRange = false): RowOrder {
   const isField = (name: string): boolean => name.toLowerCase() === field.toLowerCase();
   return {
     ...FIRST_ROW,
@@ -48,11 +50,16 @@ export function byField(field: string, load: number | undefined): RowOrder {
       const fields = task.fields ?? readableFields(task.row)[0] ?? {};
       // The database takes a column's name in any letter case.
       const value = fields[field in fields ? field : (Object.keys(fields).find(isField) ?? field)] ?? null;
-      return value === null ? undefined : { field, changedAt: textOf(value), load };
+      return value === null ? undefined : { field, changedAt: textOf(value), load, range: task.partition };
     },
     compare(place, other) {
       if (!place || isLogPlace(place)) return 0;
       if (!other || isLogPlace(other) || other.field !== field || (load && other.load !== load)) return 1;
+      if (load && needsOneRange && place.range !== other.range)
+        throw new UsageError(
+          'rows that share an "id" are in different ranges of "split", so an Iceberg table could end with the earlier row. ' +
+            'Nothing was published. Split by a column of the id, or remove "split".',
+        );
       // Without the "Z", a time with no fraction sorts before those with one.
       const [a = "", b = ""] = [place, other].map(({ changedAt }) => changedAt.replace(/Z$/, ""));
       return Number(a) - Number(b) || (a === b ? 0 : a > b ? 1 : -1);

@@ -14,8 +14,8 @@ export const FORMAT = 1;
 
 /** A record's position. `log` tells a topic from an earlier one of its name. `time` is the latest of the id's records so far. */
 export type LogPlace = { log?: string; partition: number; epoch?: number; offset: number; time: number };
-/** A row's value in the `field` that says when it changed. `load` is the start of the load that read it. */
-export type FieldPlace = { field: string; changedAt: string; load?: number | undefined };
+/** A row's value in the `field` that says when it changed. `load` is the start of the load that read it in `range`. */
+export type FieldPlace = { field: string; changedAt: string; load?: number | undefined; range: number };
 /** Orders the rows that share an id. */
 export type Place = LogPlace | FieldPlace;
 

@@ -7,7 +7,7 @@ import { LAKES, useJudge } from "../support/lake.js";
 import { NO_PYTHON } from "../support/peer.js";
 import { tempDir } from "../support/project.js";
 import { rowsIn } from "../support/s3.js";
-import { range, until } from "../support/wait.js";
+import { gate, range, until } from "../support/wait.js";
 import { cityApi, currentOf, people, rowsOf, spelled } from "./people.js";
 
 const judge = useJudge();
@@ -153,6 +153,27 @@ describe.skipIf(!POSTGRESQL.url || !CLICKHOUSE_URL)("refresh of a table", () => 
     api.failing.clear();
     expect(await run()).toMatchObject({ calls: 1, refreshed: 1, finished: true });
     expect(spelled(await judge("read", where))).toBe("1b 2a-x 3b 4a 5a");
+  });
+
+  test("refuses what could leave Iceberg with an earlier result", async () => {
+    const [held, { sink }] = [gate(), await LAKES["a folder"]()];
+    const api = await cityApi(async ({ id }) => void (id === "9a" && (await held.opened)));
+    const create = "CREATE TABLE $T (id int, city text, note text, version int)";
+    const more = {
+      incremental: { ...incremental, overlap: 100 },
+      split: { column: "version", width: 1, partitions: 1 },
+    };
+    const table = await createTable(POSTGRESQL, `${create}; ${insert("1a", 1)}; ${insert("9a", 5)}`, more);
+    const { run, replay } = people(api, { source: table.source, sinks: [CLICKHOUSE, sink] });
+    const running = run();
+    // The replay is refused once the first range is staged.
+    const outcome = () => replay({ failed: true }).catch(({ message }) => message);
+    await until(() => api.counts.has("9a"));
+    await until(async () => /is unfinished/.test(await outcome()), 200);
+    held.open();
+    await running;
+    await table.run(`${insert("1b", 6)}; ${insert("1c", 9)}`);
+    await expect(run()).rejects.toThrow('different ranges of "split"');
   });
 
   test("goes by the incremental column where rows share an id, and warns where nothing orders them", async () => {

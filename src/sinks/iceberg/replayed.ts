@@ -1,3 +1,4 @@
+import { UsageError } from "../../core/errors.js";
 import type { Log } from "../../core/runtime.js";
 import type { Result } from "../../rows/result.js";
 import type { RowRef } from "../sink.js";
@@ -10,6 +11,8 @@ export interface ReplayedPlan extends Pick<IcebergOptions, "table" | "strategy">
   revision?: number;
   /** Under `refresh`, a result is always that of its id's latest row. */
   refreshes?: boolean | undefined;
+  /** An unfinished load goes on with the ranges that it has staged. */
+  resumesRanges?: boolean;
   /** Whether offsets are read times in microseconds, which show a result's load. */
   hasTimedOffsets: boolean;
   /** Set when replaying a file's failures. */
@@ -29,6 +32,11 @@ export class Replayed {
   ) {}
 
   static async open(plan: ReplayedPlan, latest: LatestLoad | undefined, log: Log): Promise<Replayed> {
+    // An overwrite may be waiting for this very replay, and its next load brings every row anyway.
+    if (plan.refreshes && plan.resumesRanges && plan.strategy !== "insert_overwrite" && latest?.published === false)
+      throw new UsageError(
+        `the load of ${plan.table} is unfinished, and its rows would replace this replay's results. Finish it with "rowcall run" first.`,
+      );
     return new Replayed(plan, latest, latest && (await plan.failedRowsOf?.(latest)), log);
   }
 

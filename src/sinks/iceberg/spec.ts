@@ -32,6 +32,7 @@ export const icebergSink: SinkSpec<IcebergOptions> = {
       selection: pipeline.selection,
       callsWhatItLacks: hasRequest && !pipeline.keepsResults,
       refreshes,
+      resumesRanges: !source.stableOffsets,
       id: source.hasEnd || refreshes ? id?.map((field) => source.typing.prefix + field) : undefined,
       hasTimedOffsets: !source.stableOffsets && !id,
       retry: retryAdvice(pipeline),
