@@ -2,8 +2,8 @@ import type { RefreshOptions } from "../refresh/options.js";
 import type { Outline } from "./outline.js";
 
 type Settings = Partial<
-  Record<"order" | "key" | "concurrency" | "max_concurrency" | "id" | "request" | "report" | "retention", unknown>
-> & { refresh?: RefreshOptions | undefined };
+  Record<"order" | "key" | "concurrency" | "max_concurrency" | "request" | "report" | "retention", unknown>
+> & { refresh?: RefreshOptions | undefined; id?: string[] | undefined; fields?: object | undefined };
 
 const NEEDS_CLICKHOUSE = 'needs ClickHouse among the sinks. "- { type: clickhouse }" adds the embedded one';
 
@@ -39,6 +39,13 @@ export function checkRules(settings: Settings, outline: Outline, refuse: (key: s
   const keeping = refresh && sinks.find(({ replacesNoneBy }) => replacesNoneBy);
   if (keeping)
     refuse("refresh", `replaces results, and ${keeping.replacesNoneBy} never replaces a row. Use merge_upsert`);
+  // A copy has no request_id, so its rows are merged by the id's columns, which hold the source's own values.
+  const computed = id?.find((name) => Object.hasOwn(settings.fields ?? {}, name));
+  if (refresh && computed && !request && sinks.some(({ addsRepeats }) => addsRepeats))
+    refuse(
+      "refresh",
+      `cannot replace an appended row by the computed id "${computed}". Store the id under "columns", and use merge_upsert with that column as its "key"`,
+    );
   if (report && !leader?.isQueryable) refuse("report", NEEDS_CLICKHOUSE);
   if (retention && !sinks.some(({ takesRetention }) => takesRetention))
     refuse(

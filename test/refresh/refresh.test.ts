@@ -20,6 +20,14 @@ test.for([
     { sinks: [{ type: "clickhouse" }, { type: "iceberg", table: "a.b.c", path: "lake", strategy: "merge_insert" }] },
     "merge_insert never replaces a row",
   ],
+  [
+    {
+      request: undefined,
+      fields: { id: "row.id.trim()" },
+      sinks: [{ type: "clickhouse" }, { type: "iceberg", table: "a.b.c", path: "lake" }],
+    },
+    'by the computed id "id"',
+  ],
 ])("refuses %j", async ([changes, message]) => {
   const config = { id: "id", refresh: { changed: true }, request: { url: "http://127.0.0.1:1/{id}" }, ...changes };
   await expect(localProject(config, { "rows.csv": "id\n1\n" }).run()).rejects.toThrow(message);
