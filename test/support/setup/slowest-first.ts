@@ -18,6 +18,13 @@ const SLOW = [
   "guarantees/slow-row",
   "promises/commands",
   "guarantees/limits",
+  "sinks/iceberg",
+  "cli/commands",
+  "sinks/clickhouse-access",
+  "contracts/sources",
+  "sources/file/pipelines",
+  "refresh/sources-and-sinks",
+  "sinks/catalogs/schema-changes",
 ];
 
 /** In a fresh clone Vitest begins with the largest files. A short but slow file would then run last, beside idle workers. */
