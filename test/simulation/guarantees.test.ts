@@ -5,7 +5,7 @@ import { range } from "../support/wait.js";
 import { simulate } from "./simulate.js";
 
 /** SEED=123 runs that one alone, and SEEDS=10000 runs more. */
-const { SEED, SEEDS = 350 } = process.env;
+const { SEED, SEEDS = 500 } = process.env;
 /** In these, another worker has stored the same id as a worker's latest insert, which the leader does not show yet. */
 const PINNED = [418, 544];
 
