@@ -127,9 +127,11 @@ describe.skipIf(NO_SERVERS)("a consumer group", () => {
     frozen = false;
     expect((await pipeline.run("--to-end")).summary.ok).toBe(300);
     thaw.open();
+    // The answers must be there when it wakes, or its drain could end without them.
+    await until(() => api.inFlight === 0);
     sleeper.signal("SIGCONT");
-    await until(() => sleeper.storedRows() >= 20 && /giving up partitions/.test(sleeper.stderr));
-    expect((await sleeper.kill("SIGTERM")).summary.failed).toBe(20);
+    await until(() => !sleeper.running || (sleeper.storedRows() >= 20 && /giving up partitions/.test(sleeper.stderr)));
+    expect(await sleeper.kill("SIGTERM"), sleeper.stderr).toMatchObject({ code: 0, summary: { failed: 20 } });
 
     expect(await audit(pipeline.name)).toEqual({ results: 300, ids: 300, own: 300 });
     expect(await topic.committed(pipeline.name)).toEqual([300]);
