@@ -1,6 +1,7 @@
 import { unlessAborted, waitFor } from "../core/abort.js";
 import { Outages } from "../core/outage.js";
 import type { Runtime } from "../core/runtime.js";
+import type { Refresher } from "../refresh/refresher.js";
 import type { Result } from "../rows/result.js";
 import { type Batching, hasFollowers, readsBack, type Sink, type Sinks, takesLoads } from "../sinks/sink.js";
 import type { Partition } from "../sources/source.js";
@@ -105,14 +106,9 @@ export class Writers {
     counted: Result[] | undefined,
     { onLeaderStored, onStored }: StoreListener,
   ): void {
-    const { refresher } = this;
-    const stored = refresher ? results.map((result) => refresher.storing(result)) : results;
-    // What a refresh stores for a row may name an earlier row.
-    const refOf = (result: Result, at: number): StoredRef => ({
-      ...storedRefOf(stored[at] as Result),
-      offset: result.source_offset,
-    });
-    const rows = this.followers.length > 0 ? results.map(refresher ? refOf : storedRefOf) : [];
+    // No closure here may name the results. All closures of a call share their variables, and one lives until the insert.
+    const stored = this.refresher ? asStored(results, this.refresher) : results;
+    const rows = this.followers.length > 0 ? followedRefs(results, stored) : [];
     const witnesses = OwnWrites.witnessesOf(stored);
     const number = this.posted + 1;
     this.leader.post(partition, stored, counted && sampleOf(counted), () => {
@@ -149,4 +145,15 @@ export class Writers {
     this.flushUpTo = this.posted;
     for (const writer of this.leader.unstoredRows > 0 ? [this.leader] : this.followers) writer.flush();
   }
+}
+
+function asStored(results: Result[], refresher: Refresher): Result[] {
+  return results.map((result) => refresher.storing(result));
+}
+
+/** What a refresh stores for a row may name an earlier row, so the offsets are those of `results`. */
+function followedRefs(results: Result[], stored: Result[]): StoredRef[] {
+  const refs = stored.map(storedRefOf);
+  for (const [at, ref] of refs.entries()) ref.offset = (results[at] as Result).source_offset;
+  return refs;
 }
