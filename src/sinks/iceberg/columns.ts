@@ -1,4 +1,6 @@
+import type { SchemaElement } from "hyparquet";
 import { castOf, matchFields } from "../../clients/iceberg/cast.js";
+import { elementsOf } from "../../clients/iceberg/files/read-columns.js";
 import { currentSchema, type Metadata } from "../../clients/iceberg/metadata.js";
 import { recordFromIceberg } from "../../clients/iceberg/types.js";
 import { UsageError } from "../../core/errors.js";
@@ -10,6 +12,7 @@ import {
   allowsNull,
   type Field,
   isContainer,
+  isFlat,
   nullable,
   type RecordType,
   recordOf,
@@ -40,6 +43,8 @@ export class ColumnMapping {
   readonly identity: Field[];
   /** Whether the table can store a failed row and mark it as failed. */
   readonly holdsFailures: boolean;
+  /** The schema in Parquet, if nothing in it is nested. */
+  readonly flatElements: SchemaElement[] | undefined;
   private readonly readers: ((result: Result) => unknown)[];
 
   constructor(table: Metadata, resultSchema: ResultSchema, plan: ColumnsPlan) {
@@ -66,6 +71,7 @@ export class ColumnMapping {
       name,
     ).fields;
     this.schema = recordOf(filled);
+    this.flatElements = isFlat(this.schema) ? elementsOf(filled) : undefined;
     this.key = key.map((wanted) => keyField(filled, wanted));
     const requestId = filled.filter((_, at) => sources[at]?.name === "request_id" && !isCopy);
     this.identity = requestId.length > 0 || !id || isMerge ? requestId : id.map((wanted) => keyField(filled, wanted));

@@ -4,6 +4,7 @@ import type { TablePlace } from "../../clients/iceberg/files/folders.js";
 import type { ContentFile } from "../../clients/iceberg/manifests.js";
 import type { Warehouse } from "../../clients/iceberg/warehouse.js";
 import type { Log } from "../../core/runtime.js";
+import { joinColumns } from "../../formats/parquet/flat-column.js";
 import type { RecordType } from "../../types/type.js";
 import { failedRowsFolder } from "./failed-rows.js";
 import type { Pack } from "./pack.js";
@@ -21,6 +22,7 @@ export class CommitFiles {
     private readonly log: Log,
   ) {}
 
+  /** The packs are all flat, or none is. */
   async add(packs: Pack[]): Promise<void> {
     const failed = packs.flatMap(({ failures }) => failures.map(({ line }) => `${line}\n`)).join("");
     if (failed) {
@@ -30,9 +32,13 @@ export class CommitFiles {
     }
     if (packs.every(({ offsets }) => offsets.length === 0)) return;
     this.open ??= new DataFile(this.schema, this.table);
-    await this.open.add(
-      this.schema.fields.map((_, at) => ([] as unknown[]).concat(...packs.map(({ columns }) => columns[at] ?? []))),
-    );
+    const { fields } = this.schema;
+    if (packs[0]?.flat)
+      await this.open.addFlat(fields.map((_, at) => joinColumns(packs.flatMap(({ flat }) => flat?.columns[at] ?? []))));
+    else
+      await this.open.add(
+        fields.map((_, at) => ([] as unknown[]).concat(...packs.map(({ columns }) => columns[at] ?? []))),
+      );
     if (this.open.isFull) await this.close();
   }
 

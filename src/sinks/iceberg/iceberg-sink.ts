@@ -3,7 +3,7 @@ import { BoundSpec } from "../../clients/iceberg/partitions/spec.js";
 import { schemaOf } from "../../clients/iceberg/types.js";
 import { NEW_TABLE_PROPERTIES } from "../../clients/iceberg/upkeep/policy.js";
 import type { Warehouse } from "../../clients/iceberg/warehouse.js";
-import { FatalError, OutageError, UsageError } from "../../core/errors.js";
+import { FatalError, messageOf, OutageError, UsageError } from "../../core/errors.js";
 import { groupedBy } from "../../core/grouped.js";
 import type { Log } from "../../core/runtime.js";
 import type { Result } from "../../rows/result.js";
@@ -164,6 +164,8 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
       partition,
       origin: this.originOf(partition),
       holdsFailures: columns.holdsFailures && !this.refusesFailures,
+      // A topic's packs are small and many, and would each need two buffers for each column.
+      elements: this.byRanges ? columns.flatElements : undefined,
       offsetOf: (result: Result) => replayed?.placeOf(refOf(result)) ?? result.source_offset,
     };
     if (!replayed) return packOf(results, columns, packing);
@@ -321,7 +323,10 @@ export class IcebergSink implements Sink<Pack>, Ledger, LoadTaker {
       const fresh = rows.map((pack) => withoutRows(pack, (offset) => own.gathered.has(offset)));
       own.gathered = own.gathered.with(offsetsOf(fresh));
       for (const { failures } of fresh) own.failedRows += failures.length;
-      await own.pending.add(fresh);
+      // The rows count as gathered already, so another try would skip them.
+      await own.pending.add(fresh).catch((error) => {
+        throw new FatalError(`cannot encode rows for ${this.description}: ${messageOf(error)}`, { cause: error });
+      });
     }
   }
 

@@ -1,14 +1,23 @@
+import type { SchemaElement } from "hyparquet";
+import { type FlatColumn, flatColumn, valuesOf } from "../../formats/parquet/flat-column.js";
 import type { Result } from "../../rows/result.js";
 import type { ColumnMapping } from "./columns.js";
 import { RangeSet } from "./range-set.js";
+
+interface Flat {
+  elements: SchemaElement[];
+  columns: FlatColumn[];
+}
 
 /** Results in columnar form, waiting to be written. */
 export interface Pack {
   partition: number;
   origin: string;
-  /** The offsets of the rows in `columns`. */
+  /** The offsets of the rows in `columns`, or in `flat`. */
   offsets: number[];
   columns: unknown[][];
+  /** Replaces `columns`. Bytes cost the garbage collector nothing while they wait. */
+  flat?: Flat | undefined;
   /** Results that the table cannot hold, as JSON. */
   failures: { offset: number; line: string }[];
   /** Replayed results to add only if no row has their key. */
@@ -20,11 +29,13 @@ export interface Pack {
 
 interface PackOptions extends Pick<Pack, "partition" | "origin"> {
   holdsFailures: boolean;
+  /** Given where the pack is to be flat. */
+  elements?: SchemaElement[] | undefined;
   offsetOf(result: Result): number;
 }
 
 export function packOf(results: Result[], table: ColumnMapping, options: PackOptions): Pack {
-  const { partition, origin, holdsFailures, offsetOf } = options;
+  const { partition, origin, holdsFailures, elements, offsetOf } = options;
   const held = holdsFailures ? results : results.filter(({ ok }) => ok);
   const failed = held.length === results.length ? [] : results.filter(({ ok }) => !ok);
   const failures = failed.map((result) => ({
@@ -39,6 +50,10 @@ export function packOf(results: Result[], table: ColumnMapping, options: PackOpt
     return { ...pack, error, bytes: 1 };
   }
   for (const { line } of failures) pack.bytes += line.length;
+  if (elements) {
+    pack.flat = flatOf(elements, pack.columns.splice(0));
+    for (const { present, plain } of pack.flat.columns) pack.bytes += present.length + plain.length;
+  }
   for (const values of pack.columns)
     for (const value of values) pack.bytes += 8 + (typeof value === "string" ? value.length : sizeOf(value));
   return pack;
@@ -51,12 +66,23 @@ export function offsetsOf(packs: Pack[]): RangeSet {
 export function withoutRows(pack: Pack, isLeftOut: (offset: number) => boolean): Pack {
   const isKept = pack.offsets.map((offset) => !isLeftOut(offset));
   const kept = <T>(values: T[]): T[] => (isKept.includes(false) ? values.filter((_, at) => isKept[at]) : values);
+  const { flat } = pack;
+  const keptOfFlat = ({ elements, columns }: Flat): Flat =>
+    flatOf(
+      elements,
+      elements.map((element, at) => kept(valuesOf(element, columns[at] as FlatColumn))),
+    );
   return {
     ...pack,
     offsets: kept(pack.offsets),
+    flat: flat && isKept.includes(false) ? keptOfFlat(flat) : flat,
     columns: pack.columns.map(kept),
     failures: pack.failures.filter(({ offset }) => !isLeftOut(offset)),
   };
+}
+
+function flatOf(elements: SchemaElement[], values: unknown[][]): Flat {
+  return { elements, columns: elements.map((element, at) => flatColumn(element, values[at] ?? [])) };
 }
 
 function sizeOf(value: unknown): number {

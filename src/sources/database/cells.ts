@@ -46,13 +46,16 @@ function ordinaryReader({ type, isNumber }: MappedType): CellReader {
       return (cell) => String(cell).toLowerCase();
     case "date":
       return (cell) => (Number.isNaN(daysOf(String(cell))) ? undefined : String(cell));
-    case "timestamp":
+    case "timestamp": {
+      const endings = Array.from({ length: 30 }, (_, length) => ".".padEnd(1 + type.digits, "0").slice(length - 19));
       return (cell) => {
         // Sessions are in UTC.
         const text = TIME.exec(String(cell))?.[0];
         if (!text || Number.isNaN(daysOf(text, text.length))) return undefined;
-        return (text.length === 19 ? `${text}.` : text).padEnd(20 + type.digits, "0");
+        // `+` and `padEnd` would make a rope, which is slower to read and gives the collector three objects.
+        return [text, endings[text.length]].join("");
       };
+    }
     default:
       return isNumber ? (cell) => withWhole(String(cell)) : String;
   }

@@ -36,6 +36,9 @@ interface TableOptions extends DatabaseOptions {
 }
 
 /** Reads a table, treating each range as a partition. An interrupted range is read again from its start. */
+/** A direct copy makes no lookup, so its batches can be small. Their rows are then garbage before the collector has to move them. */
+const DIRECT_BATCH_ROWS = 500;
+
 export class DatabaseSource implements Source {
   private readonly database: Database;
   private readonly outages: Outages;
@@ -292,7 +295,7 @@ export class DatabaseSource implements Source {
     const makeRow = rowMaker(table, { isDirectCopy: isDirectCopy && !!load, ...identity });
     // An outage before the first rows is waited out here. A later outage restarts the partition.
     const [batches, first] = await this.outages.waitOut(signal, async () => {
-      const started = this.database.batches(query, signal);
+      const started = this.database.batches(query, signal, isDirectCopy ? DIRECT_BATCH_ROWS : undefined);
       return [started, await started.next()] as const;
     });
     // Offsets start at the time in microseconds, so that two reads of a range never share one.

@@ -43,7 +43,7 @@ export class Database {
   }
 
   /** Streams rows, pausing the connection while a batch waits. Never ends early without an error. */
-  async *batches(query: Query, signal: AbortSignal): AsyncGenerator<Cell[][]> {
+  async *batches(query: Query, signal: AbortSignal, batchRows = BATCH_ROWS): AsyncGenerator<Cell[][]> {
     const connection = this.idle.pop() ?? (await this.connect());
     const full = new Queue<Cell[][]>();
     let [rows, bytes]: [Cell[][], number] = [[], 0];
@@ -52,7 +52,7 @@ export class Database {
     const flow = connection.start(query, {
       row(cells) {
         for (const cell of cells) bytes += (cell as string | null)?.length ?? 0;
-        if (rows.push(cells) < BATCH_ROWS && bytes < BATCH_BYTES) return;
+        if (rows.push(cells) < batchRows && bytes < BATCH_BYTES) return;
         full.push(rows);
         [rows, bytes] = [[], 0];
         flow.pause();

@@ -80,15 +80,21 @@ function flatLayout(fields: Field[]): Layout {
 }
 
 function flatSegments(elements: SchemaElement[], columns: FlatColumn[], lists: number[][]): Buffer[] {
-  const offsets = elements.map((element, at) => offsetsOf(element, columns[at] as FlatColumn));
-  const heads = 4 * lists.length * (columns.length + 1);
-  const all = Buffer.allocUnsafe(columns.reduce((sum, own) => sum + own.present.length + own.plain.length, heads));
-  let end = 0;
-  return lists.map((rows) => {
-    const start = end;
-    end = all.writeUInt32LE(rows.length, end);
-    for (const [at, column] of columns.entries()) end = copyRows(column, offsets[at] as Uint32Array, rows, all, end);
-    return all.subarray(start, end);
+  // The lists pick rows from all over a column, which is quick only while that column stays in the processor's cache.
+  const pieces = columns.map((column, at) => {
+    const offsets = offsetsOf(elements[at] as SchemaElement, column);
+    const all = Buffer.allocUnsafe(4 * lists.length + column.present.length + column.plain.length);
+    let end = 0;
+    return lists.map((rows) => {
+      const start = end;
+      end = copyRows(column, offsets, rows, all, start);
+      return all.subarray(start, end);
+    });
+  });
+  return lists.map((rows, at) => {
+    const head = Buffer.allocUnsafe(4);
+    head.writeUInt32LE(rows.length);
+    return Buffer.concat([head, ...pieces.map((own) => own[at] as Buffer)]);
   });
 }
 
