@@ -23,11 +23,14 @@ export function standsForItself(value: unknown, key: string | number): boolean {
 /** Well short of what would overflow the stack. */
 export const MAX_DEPTH = 200;
 
-const MAY_LOSE_DIGITS = /(?:^|[:,[])\s*-?(?:[\d.]{16}|[\d.]+[eE][+-]?\d{3})/;
+// These find a number of 16 characters, and one with an exponent of three digits. Each begins with a fixed run of
+// characters, which lets V8 skip through the text, and only then looks back for the start of a value.
+const LONG_NUMBER = /[\d.][\d.][\d.][\d.][\d.][\d.][\d.][\d.][\d.]{8}(?<=(?:^|[:,[])\s*-?[\d.]{16})/;
+const LONG_EXPONENT = /[\d.][eE][-+\d]\d\d(?<=(?:^|[:,[])\s*-?[\d.]+[eE]...)(?:(?<=\d{3})|\d)/;
 
 export function parseJson(text: string): Json {
   // The native parser is several times faster, and exact for nearly every text.
-  if (!MAY_LOSE_DIGITS.test(text)) return JSON.parse(text) as Json;
+  if (!LONG_NUMBER.test(text) && !LONG_EXPONENT.test(text)) return JSON.parse(text) as Json;
   return parse(text, null, {
     parseNumber: (digits) => (isExact(digits) ? Number(digits) : new LosslessNumber(digits)),
     onDuplicateKey: ({ newValue }) => newValue,
