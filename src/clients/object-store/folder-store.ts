@@ -18,7 +18,7 @@ import { codeOf, denied, FatalError, messageOf, OutageError } from "../../core/e
 import { type ByteSource, localFile } from "../../formats/byte-source.js";
 import { describeStore, type StoreOptions } from "./options.js";
 import { settleCreate } from "./settle-create.js";
-import type { Listed, ObjectStore, Probe } from "./store.js";
+import type { Bytes, Listed, ObjectStore, Probe } from "./store.js";
 
 const TRANSIENT = ["ENOSPC", "EDQUOT", "EIO", "ESTALE", "EMFILE", "ETIMEDOUT"];
 const DENIED = ["EACCES", "EPERM", "EROFS"];
@@ -71,7 +71,7 @@ export class FolderStore implements ObjectStore {
     return this.write(key, content, rename).catch(this.rethrow);
   }
 
-  create(key: string, content: Buffer): Promise<boolean> {
+  create(key: string, content: Bytes): Promise<boolean> {
     return settleCreate(this, key, content, () =>
       this.write(key, content, link).then(
         () => true,
@@ -86,12 +86,12 @@ export class FolderStore implements ObjectStore {
 
   close(): void {}
 
-  private async write(key: string, content: Buffer | { path: string }, publish: typeof rename): Promise<void> {
+  private async write(key: string, content: Bytes | { path: string }, publish: typeof rename): Promise<void> {
     const path = join(this.root, key);
     const hidden = join(dirname(path), `.${randomUUID()}.part`);
     await mkdir(dirname(path), { recursive: true });
     try {
-      await (Buffer.isBuffer(content) ? writeFile(hidden, content) : copyFile(content.path, hidden));
+      await ("path" in content ? copyFile(content.path, hidden) : writeFile(hidden, content));
       await sync(hidden);
       await publish(hidden, path);
       await sync(dirname(path));

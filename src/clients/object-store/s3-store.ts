@@ -1,6 +1,6 @@
 import { createHash, randomUUID } from "node:crypto";
 import { createReadStream } from "node:fs";
-import { stat } from "node:fs/promises";
+import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import type { Client } from "minio";
 import { codeOf, FatalError } from "../../core/errors.js";
@@ -8,7 +8,7 @@ import type { ByteSource } from "../../formats/byte-source.js";
 import { describeStore, type StoreOptions } from "./options.js";
 import { AMAZON, CONDITION, S3Session } from "./s3-session.js";
 import { settleCreate } from "./settle-create.js";
-import { ignoresConditions, type Listed, type ObjectStore, type Probe } from "./store.js";
+import { type Bytes, ignoresConditions, type Listed, type ObjectStore, type Probe } from "./store.js";
 
 /** A stream begins with a small range, as its reader may want only a header. */
 const RANGE_BYTES = { first: 256 << 10, most: 4 << 20 };
@@ -178,7 +178,7 @@ export class S3Store implements ObjectStore {
     await this.send(key, content, {}, [200]);
   }
 
-  create(key: string, content: Buffer): Promise<boolean> {
+  create(key: string, content: Bytes): Promise<boolean> {
     const write = async (): Promise<boolean> => (await this.send(key, content, IF_FREE, [200, 412])) === 200;
     return settleCreate(this, key, content, write);
   }
@@ -192,21 +192,25 @@ export class S3Store implements ObjectStore {
   }
 
   /** Always one request: minio leaves a condition off a multipart upload, and joins another writer's unfinished one. */
-  private send(key: string, content: Buffer | { path: string }, given: object, codes: number[]): Promise<number> {
+  private send(key: string, content: Bytes | { path: string }, given: object, codes: number[]): Promise<number> {
     return this.session.send(async (client) => {
-      const read = (): AsyncIterable<Buffer> | Buffer[] =>
-        Buffer.isBuffer(content) ? [content] : createReadStream(content.path);
+      const read = (): Readable =>
+        "path" in content ? createReadStream(content.path) : Readable.from([content].flat());
+      let length = 0;
       // Over TLS the body is not signed, so a checksum guards it.
       const digest = createHash(client.enableSHA256 ? "sha256" : "md5");
-      for await (const chunk of read()) digest.update(chunk);
+      for await (const chunk of read()) {
+        digest.update(chunk);
+        length += chunk.length;
+      }
       const headers = {
-        "content-length": Buffer.isBuffer(content) ? content.length : (await stat(content.path)).size,
+        "content-length": length,
         "content-type": CONTENT_TYPES[key.replace(/.*\./, "")] ?? "application/octet-stream",
         ...(!client.enableSHA256 && { "content-md5": digest.digest("base64") }),
         ...given,
       };
       const request = { method: "PUT", bucketName: this.bucket, objectName: this.prefix + key, headers };
-      const body = Buffer.isBuffer(content) ? content : createReadStream(content.path);
+      const body = Buffer.isBuffer(content) ? content : read();
       try {
         const signed = client.enableSHA256 ? digest.digest("hex") : "";
         const answer = await client.makeRequestStreamAsync(request, body, signed, codes, "");

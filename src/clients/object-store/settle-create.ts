@@ -1,5 +1,5 @@
 import { OutageError } from "../../core/errors.js";
-import type { ObjectStore } from "./store.js";
+import type { Bytes, ObjectStore } from "./store.js";
 
 /**
  * Makes a conditional write, and says whether `content` is now at `key`. Only a plain success is believed. A write that
@@ -9,7 +9,7 @@ import type { ObjectStore } from "./store.js";
 export async function settleCreate(
   store: Pick<ObjectStore, "file">,
   key: string,
-  content: Buffer,
+  content: Bytes,
   /** Says false where the key is taken. */
   write: () => Promise<boolean>,
 ): Promise<boolean> {
@@ -22,5 +22,6 @@ export async function settleCreate(
   }
   const found = await store.file(key);
   if (!found) throw failure ?? new OutageError(`${key} was refused as taken, and is not there`);
-  return found.byteLength === content.length && content.equals(Buffer.from(await found.slice(0)));
+  const whole = Buffer.concat([content].flat());
+  return found.byteLength === whole.length && whole.equals(Buffer.from(await found.slice(0)));
 }

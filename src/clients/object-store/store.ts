@@ -30,6 +30,9 @@ export function ignoresConditions({ description }: ObjectStore): UsageError {
  * Objects under one prefix of a bucket, or in a folder. A reader sees an object whole or not at all. While the store is
  * down, its methods throw an OutageError.
  */
+/** A list spares a large object the copy that would join its parts. */
+export type Bytes = Buffer | Uint8Array[];
+
 export interface ObjectStore {
   readonly description: string;
   /** Whether the bucket or the folder is there. Throws where it is not, and `make` would not make it. */
@@ -45,7 +48,7 @@ export interface ObjectStore {
   file(key: string): Promise<ByteSource | undefined>;
   put(key: string, content: Buffer | { path: string }): Promise<void>;
   /** Writes only if the key is free. Says whether this content is there now, so it is safe to repeat. */
-  create(key: string, content: Buffer): Promise<boolean>;
+  create(key: string, content: Bytes): Promise<boolean>;
   /** Does nothing where there is no such object. */
   remove(key: string): Promise<void>;
   close(): void;
