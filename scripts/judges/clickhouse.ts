@@ -6,9 +6,14 @@ import { runOrThrow } from "../services/server.js";
 
 /** The release of chdb on PyPI that holds clickhouse-server 24.8. */
 const CHDB = "3.3.0";
-const TESTS = ["sinks/clickhouse", "sinks/native.", "guarantees/read-back", "report/", "cli/reset"].map(
-  (path) => `test/${path}`,
-);
+const TESTS = [
+  "sinks/clickhouse",
+  "sinks/native.",
+  "sinks/parquet-copy",
+  "guarantees/read-back",
+  "report/",
+  "cli/reset",
+].map((path) => `test/${path}`);
 
 /** Runs the tests that use a ClickHouse server on the least version that rowcall supports. */
 export async function clickhouse(): Promise<string> {

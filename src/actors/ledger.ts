@@ -79,7 +79,7 @@ export class PartitionLedger {
     for (const { id, row } of hasDone ? candidates.filter((task) => !open.has(task)) : []) {
       const current = leading.get(id);
       if (current && others.some((held) => needs(held, id, current, replay?.revision ?? 0)))
-        backlog.behind.push({ id, offset: row.offset, rank: rankOf(current) });
+        backlog.behind.push({ id, offset: row.offset, rank: rankOf(current), isEarlier: true });
       this.release([row.offset]);
     }
     if (claimed.length < candidates.length) {

@@ -17,6 +17,8 @@ const WITNESS_ROWS = 8;
 /** A row that the leading sink is known to hold, with a result of this rank or a higher one. */
 export interface StoredRef extends RowRef {
   rank: number;
+  /** This run did not store the result, so an earlier config may have chosen its columns. */
+  isEarlier?: true;
 }
 
 export function storedRefOf(result: Result): StoredRef {

@@ -68,7 +68,7 @@ class RefreshLedger extends PartitionLedger {
       const isNamed = ({ row }: Task): boolean => row.offset === stored.offset && this.partition === stored.partition;
       for (const task of all)
         if (task === latest ? verdict === "keep" : isNamed(task))
-          backlog.behind.push({ id, offset: task.row.offset, rank: rankOf(stored) });
+          backlog.behind.push({ id, offset: task.row.offset, rank: rankOf(stored), isEarlier: true });
     });
     await this.revise(toRevise, recovered, backlog, signal);
 

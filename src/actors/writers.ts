@@ -5,7 +5,7 @@ import type { Refresher } from "../refresh/refresher.js";
 import type { Result } from "../rows/result.js";
 import { type Batching, hasFollowers, readsBack, type Sink, type Sinks, takesLoads } from "../sinks/sink.js";
 import type { Partition } from "../sources/source.js";
-import { Follower, type FollowerContext } from "./follower.js";
+import { Follower, type FollowerContext } from "./follower/follower.js";
 import { OwnWrites, type StoredRef, storedRefOf } from "./read-back.js";
 import { type RunStats, sampleOf } from "./run-stats.js";
 import { Writer } from "./writer.js";

@@ -6,9 +6,11 @@ import type { Row } from "./row.js";
 import { fieldsOf } from "./row.js";
 import type { Task } from "./task.js";
 
+export const ID_LENGTH = 32;
+
 /** Stored results are found by this hash, so what goes into it is part of the stored format. */
 export function requestId(content: string): string {
-  return hash("sha256", content, "hex").slice(0, 32);
+  return hash("sha256", content, "hex").slice(0, ID_LENGTH);
 }
 
 interface Identity {

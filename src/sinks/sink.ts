@@ -75,6 +75,34 @@ export interface ResultReader {
   read(partition: number, rows: RowRef[]): AsyncIterable<Result[]>;
 }
 
+export interface ParquetPage {
+  /** How many of the given rows, after those of earlier pages, this page was made for. It may lack some of them. */
+  rows: number;
+  /** A whole file with the columns of a result, in the order of the offsets. */
+  bytes: Buffer;
+}
+
+/** A leader that can encode its results as Parquet. */
+export interface ParquetGiver {
+  /** The current results that name these rows' places. The pages may end before the rows do. */
+  readParquet(partition: number, rows: RowRef[]): AsyncIterable<ParquetPage>;
+}
+
+/** A pack for `store`, and the rows that are in it. */
+export interface ParquetPack {
+  pack: { bytes: number };
+  offsets: Float64Array;
+  ranks: Float64Array;
+  idAt(at: number): string;
+}
+
+/** A follower that can store Parquet without decoding it. `store` leaves out the results that the sink holds. */
+export interface ParquetTaker {
+  readonly takesParquet: boolean;
+  /** Undefined for a file that the sink cannot use. */
+  packParquet(partition: number, file: Buffer): Promise<ParquetPack | undefined>;
+}
+
 /** A sink that shows a load only when the load is whole. The methods are called in this order, after `open`. */
 export interface LoadTaker {
   /** `load` is undefined for a topic or a replay. Gives the ranges that the sink holds, if it commits whole ranges. */
@@ -117,6 +145,14 @@ export function isLedger(sink: Sink): sink is Sink & Ledger {
 
 export function readsBack(sink: Sink): sink is Leader {
   return isLedger(sink) && "read" in sink;
+}
+
+export function givesParquet(sink: Sink): sink is Sink & ParquetGiver {
+  return "readParquet" in sink;
+}
+
+export function takesParquet(sink: Sink): sink is Sink & ParquetTaker {
+  return "takesParquet" in sink && sink.takesParquet === true;
 }
 
 export function takesLoads(sink: Sink): sink is Sink & LoadTaker {

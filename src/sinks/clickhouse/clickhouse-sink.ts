@@ -8,6 +8,8 @@ import { recordOf } from "../../types/type.js";
 import {
   type Ledger,
   PAGE_BYTES,
+  type ParquetGiver,
+  type ParquetPage,
   type Queryable,
   type ResultReader,
   type RowRef,
@@ -24,6 +26,7 @@ import { inParts, LedgerQueries } from "./ledger-queries.js";
 import { describeLocation, type Location } from "./location.js";
 import { type Column, columnChanges, isSameType, staleColumns, storedFields } from "./migration.js";
 import { NativeFormat, type NativePack } from "./native.js";
+import { parquetPages } from "./parquet-pages.js";
 import { type Expiry, expiryOf, retentionChanges } from "./retention.js";
 import { checkGrants, checkInsertGrant, type Grants, ON_ENGINE, privilegeOf } from "./server/grants.js";
 import { quoteName, quoteText } from "./sql.js";
@@ -36,7 +39,7 @@ const formatChanges = (table: Table): string[] => [
   `MODIFY COMMENT ${table.comment}`,
 ];
 
-export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Queryable {
+export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, ParquetGiver, Queryable {
   readonly description: string;
   readonly readsMayLag: boolean;
   generation: string | undefined;
@@ -227,6 +230,10 @@ export class ClickHouseSink implements Sink<NativePack>, Ledger, ResultReader, Q
         [page, bytes] = [[], 0];
       }
     }
+  }
+
+  readParquet(partition: number, rows: RowRef[]): AsyncGenerator<ParquetPage> {
+    return parquetPages(this, partition, rows);
   }
 
   async close(): Promise<void> {

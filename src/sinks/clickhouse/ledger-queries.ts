@@ -5,7 +5,7 @@ import { StoredVersions } from "../stored-versions.js";
 import { REQUEST_LINE } from "./table.js";
 
 /** Keeps a query well under the server's default limit of 256 KiB. */
-const ROWS_PER_QUERY = 4000;
+export const ROWS_PER_QUERY = 4000;
 /** No topic or table has so many partitions, so such a number is a file's. A folder may have thousands, which share their queries. */
 const FILE_PARTITIONS = 1 << 20;
 const SHARED = { files: 256, rows: ROWS_PER_QUERY / 2 };

@@ -16,6 +16,9 @@ export const IN_CLICKHOUSE: TimeRange = {
   nanos: [FIRST, `${NANOS_RANGE[1].slice(0, 19)}.000000000`],
 };
 
+/** SQL on the raw table. */
+export const hasOriginals = `position(_rowcall_context, '"originals":') > 0`;
+
 /** `fitted` is `given`, with values replaced. */
 export function keepingOriginals(given: Result, fitted: Result): Result {
   if (fitted === given) return given;

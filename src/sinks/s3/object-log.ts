@@ -4,11 +4,10 @@ import type { ObjectStore } from "../../clients/object-store/store.js";
 import { FatalError, messageOf, OutageError } from "../../core/errors.js";
 import type { RowFile, RowFileFormat } from "../../formats/row-file.js";
 import { openRowFile } from "../../formats/row-files.js";
-import { rankOf } from "../stored-versions.js";
+import { type Index, joinIndexes, readIndex } from "./object-index.js";
 
 const RANGE_KEY = "rowcall.offsets";
 const OBJECT_NAME = /\/(\d{10})\.(parquet|avro)$/;
-export const ID_LENGTH = 32;
 /** S3 lists so many keys in one answer. */
 const PAGE = 1000;
 
@@ -17,14 +16,6 @@ export interface OffsetRange {
   first: number;
   last: number;
   highest: number;
-}
-
-/** An object's rows in the order of their offsets. */
-export interface Index {
-  offsets: Float64Array;
-  ranks: Float64Array;
-  /** All request ids, concatenated. */
-  ids: string;
 }
 
 interface Entry {
@@ -86,23 +77,19 @@ export class ObjectLog {
   async indexOf(key: string): Promise<Index> {
     const known = this.indexes.get(key);
     if (known) return known;
-    const [offsets, ranks, ids]: [number[], number[], string[]] = [[], [], []];
-    for await (const texts of this.rowsOf(key, ["request_id", "source_offset", "ok", "revision"])) {
-      for (const { request_id, source_offset, ok, revision } of texts.map((text) => JSON.parse(text))) {
-        offsets.push(source_offset);
-        ranks.push(rankOf({ ok, revision }));
-        ids.push(request_id);
-      }
-    }
-    const index = { offsets: Float64Array.from(offsets), ranks: Float64Array.from(ranks), ids: ids.join("") };
+    const index = await this.open(key)
+      .then((file) => (file ? readIndex(file) : joinIndexes([])))
+      .catch((error) => {
+        throw this.explained(key, error);
+      });
     this.indexes.set(key, index);
     return index;
   }
 
   /** Yields rows as JSON text. A deleted object has none. */
-  async *rowsOf(key: string, only?: string[]): AsyncGenerator<string[]> {
+  async *rowsOf(key: string): AsyncGenerator<string[]> {
     try {
-      for await (const { texts } of (await this.open(key))?.rows(only) ?? []) yield texts;
+      for await (const { texts } of (await this.open(key))?.rows() ?? []) yield texts;
     } catch (error) {
       throw this.explained(key, error);
     }
@@ -124,6 +111,13 @@ export class ObjectLog {
   /** The number of the next object. */
   get size(): number {
     return this.newest ? numberOf(this.newest.key) + 1 : 0;
+  }
+
+  /** Notes an object that this worker has put. The next one overlaps it where rows finished out of order, so its index is kept. */
+  addOwn(entry: Entry, index: Index): void {
+    if (this.newest) this.indexes.delete(this.newest.key);
+    this.indexes.set(entry.key, index);
+    this.add(entry);
   }
 
   add(entry: Entry): void {

@@ -3,62 +3,50 @@ import { LRUCache } from "lru-cache";
 import { checkMarker, MARKER_KEY, type Marker, markerBytes } from "../../clients/object-store/marker.js";
 import { ignoresConditions, type ObjectStore } from "../../clients/object-store/store.js";
 import { UsageError } from "../../core/errors.js";
-import { type Json, type JsonObject, parseJson } from "../../core/json.js";
-import { asParquetHolds } from "../../formats/parquet/to-parquet.js";
-import { ROW_FILE_WRITERS } from "../../formats/row-files.js";
+import { groupedBy } from "../../core/grouped.js";
+import type { Json } from "../../core/json.js";
+import { ID_LENGTH } from "../../rows/identify.js";
 import type { Result } from "../../rows/result.js";
 import type { ResultSchema } from "../../rows/result-schema.js";
-import { coerce, memberOf } from "../../types/coerce.js";
 import { incompatibility } from "../../types/evolution.js";
-import { IN_64_BITS } from "../../types/out-of-range.js";
 import { recordFrom } from "../../types/schema.js";
 import { checkNames, toAvro } from "../../types/to-avro.js";
-import { type Field, nullable, recordOf, type Type } from "../../types/type.js";
+import { type Field, nullable, recordOf } from "../../types/type.js";
 import {
   type Batching,
   byPartition,
   type Ledger,
   PAGE_BYTES,
+  type ParquetPack,
+  type ParquetTaker,
   type ResultReader,
   type RowRef,
   type Sink,
 } from "../sink.js";
-import { needs, StoredVersions, type Version, versionOf } from "../stored-versions.js";
-import { ID_LENGTH, type Index, ObjectLog } from "./object-log.js";
+import { needs, StoredVersions, versionOf } from "../stored-versions.js";
+import { Contents, type Encoded, type Line, type Lines } from "./contents.js";
+import { type Index, idAt, indexOfRows, joinIndexes } from "./object-index.js";
+import { ObjectLog } from "./object-log.js";
 import type { S3Options } from "./options.js";
-import { originalsFromInput } from "./originals.js";
 
 const FORMAT = 1;
-const LINE_FEED = 0x0a;
 const INDEX_BYTES = 64 << 20;
 /** A worker that keeps up needs only the indexes of its latest objects, and would otherwise fill the cache for hours. */
 const INDEX_IDLE_MS = 180_000;
-/** A row group is encoded in one go, and no answer is handled meanwhile. */
-const GROUP = { rows: 10_000, bytes: 8 << 20 };
 
-interface Line extends RowRef, Version {
-  /** The row's JSON waits in a buffer, because on the heap it would take several times its size. */
-  content: Buffer;
-  start: number;
-  end: number;
-}
-
-interface Lines {
-  partition: number;
-  rows: Line[];
-  bytes: number;
-}
+/** Makes the parts of an object. */
+type Encode = (metadata: Record<string, string>) => Promise<Uint8Array[]>;
 
 /**
  * Each partition's objects are numbered in sequence, and one is put only if its name is free. So a writer has seen all
  * objects before its own, and can leave out the rows that those hold, whoever else believes to own the partition.
  */
-export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
+export class S3Sink implements Sink<Lines | Encoded>, Ledger, ResultReader, ParquetTaker {
   readonly description: string;
   readonly batching: Batching;
   generation: string | undefined;
-  private readonly fit: (result: Result) => Result;
-  private readonly withOriginals: (result: Result) => Result;
+  readonly takesParquet: boolean;
+  private readonly contents: Contents;
   private readonly logs = new Map<number, ObjectLog>();
   private readonly indexes = new LRUCache<string, Index>({
     maxSize: INDEX_BYTES,
@@ -75,9 +63,8 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
     const { rows, size, interval } = options.object;
     this.description = objects.description;
     this.batching = { rows, bytes: size, interval, stalledMs: 60_000 };
-    const target = { name: this.description, range: IN_64_BITS };
-    this.fit = resultSchema.outOfRange.resultFit(resultSchema.typedFields.map(nullable), target);
-    this.withOriginals = originalsFromInput(resultSchema);
+    this.takesParquet = options.format === "parquet";
+    this.contents = new Contents(resultSchema, this.description);
   }
 
   async connect(): Promise<boolean> {
@@ -106,33 +93,25 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
   }
 
   pack(partition: number, results: Result[]): Lines {
-    const content = Buffer.from(
-      results.map((result) => `${JSON.stringify(this.resultSchema.valuesOf(this.fit(result)))}\n`).join(""),
-    );
-    let end = 0;
-    const rows = results.map(({ request_id: id, source_offset: offset, ok, revision }): Line => {
-      const start = end;
-      end = content.indexOf(LINE_FEED, start) + 1;
-      return { id, offset, ok, revision, content, start, end };
-    });
-    return { partition, rows, bytes: content.length };
+    return this.contents.lines(partition, results);
   }
 
-  async store(packs: Lines[]): Promise<void> {
+  async packParquet(partition: number, file: Buffer): Promise<ParquetPack | undefined> {
+    const pack = await this.contents.encoded(partition, file);
+    if (!pack) return undefined;
+    const { offsets, ranks } = pack.index;
+    return { pack, offsets, ranks, idAt: (at) => idAt(pack.index, at) };
+  }
+
+  async store(packs: (Lines | Encoded)[]): Promise<void> {
     this.indexes.purgeStale();
-    for (const [partition, rows] of byPartition(packs)) {
-      const log = this.logOf(partition);
-      for (let lacking = rows; lacking.length > 0; await log.refresh()) {
-        const seen = log.size;
-        const held = await this.storedVersions(partition, lacking);
-        lacking = lacking.filter((row) => {
-          const isNeeded = needs(held, row.id, row, row.revision);
-          if (isNeeded) held.note(row.id, row);
-          return isNeeded;
-        });
-        if (lacking.length === 0 || (await this.append(log, lacking, seen))) break;
-      }
+    const lines = packs.filter((pack) => "rows" in pack);
+    const encoded = packs.filter((pack) => "index" in pack);
+    for (const [partition, pages] of groupedBy(encoded, (page) => page.partition)) {
+      if (await this.storeWhole(partition, pages)) continue;
+      for (const page of pages) lines.push(...(await this.contents.decoded(page)));
     }
+    for (const [partition, rows] of byPartition(lines)) await this.storeLacking(partition, rows);
   }
 
   async highestOffset(partition: number): Promise<number> {
@@ -146,10 +125,10 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
     const [first, last] = [rows[0]?.offset ?? 0, rows.at(-1)?.offset ?? 0];
     const stored = new StoredVersions();
     for await (const key of log.overlapping(first, last)) {
-      const { offsets, ranks, ids } = await log.indexOf(key);
+      const index = await log.indexOf(key);
+      const { offsets, ranks } = index;
       for (let at = 0; at < offsets.length && (offsets[at] as number) <= last; at++)
-        if ((offsets[at] as number) >= first)
-          stored.note(ids.slice(at * ID_LENGTH, (at + 1) * ID_LENGTH), versionOf(ranks[at] as number));
+        if ((offsets[at] as number) >= first) stored.note(idAt(index, at), versionOf(ranks[at] as number));
     }
     return stored;
   }
@@ -159,13 +138,11 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
     const wanted = new Set(rows.map(({ id }) => id));
     let [page, bytes]: [Result[], number] = [[], 0];
     for await (const key of log.overlapping(rows[0]?.offset ?? 0, rows.at(-1)?.offset ?? 0)) {
-      const types = this.resultSchema.record.fields.map(({ type }) =>
-        key.endsWith(".avro") ? type : asParquetHolds(type),
-      );
+      const resultOf = this.contents.reader(key.endsWith(".avro") ? "avro" : "parquet");
       for await (const texts of log.rowsOf(key)) {
         // The id is each row's first field.
         for (const text of texts.filter((row) => wanted.delete(row.substr('{"request_id":"'.length, ID_LENGTH)))) {
-          page.push(this.resultOf(parseJson(text) as JsonObject, types));
+          page.push(resultOf(text));
           bytes += text.length;
         }
         if (bytes < PAGE_BYTES) continue;
@@ -180,34 +157,47 @@ export class S3Sink implements Sink<Lines>, Ledger, ResultReader {
     this.objects.close();
   }
 
-  /** Says false where another writer has added an object since there were `seen` of them. */
-  private async append(log: ObjectLog, rows: Line[], seen: number): Promise<boolean> {
-    const { format } = this.options;
-    if (log.size !== seen) return false;
-    const { key, range, metadata } = await log.next(format, rows[0]?.offset ?? 0, rows.at(-1)?.offset ?? 0);
-    const chunks: Uint8Array[] = [];
-    const marked = { ...metadata, "rowcall.format": String(FORMAT) };
-    const writer = ROW_FILE_WRITERS[format](this.resultSchema.record, marked, (chunk) => chunks.push(chunk));
-    let [group, bytes]: [Json[][], number] = [[], 0];
-    for (const [at, { content, start, end }] of rows.entries()) {
-      bytes += end - start;
-      group.push(JSON.parse(content.toString("utf8", start, end)));
-      if (group.length < GROUP.rows && bytes < GROUP.bytes && at < rows.length - 1) continue;
-      await writer.add(group);
-      [group, bytes] = [[], 0];
+  /** Joins the pages into one object. Says false, and stores nothing, where some of their rows must be left out. */
+  private async storeWhole(partition: number, pages: Encoded[]): Promise<boolean> {
+    const log = this.logOf(partition);
+    const index = joinIndexes(pages.map((page) => page.index));
+    const { offsets, ranks } = index;
+    if (offsets.some((offset, at) => offset <= (offsets[at - 1] ?? -1))) return false;
+    const ends = [0, offsets.length - 1].map((at) => ({ id: idAt(index, at), offset: offsets[at] as number }));
+    for (; ; await log.refresh()) {
+      const seen = log.size;
+      const held = await this.storedVersions(partition, ends);
+      const isHeld = (rank: number, at: number): boolean => !needs(held, idAt(index, at), versionOf(rank), 0);
+      if (held.size > 0 && ranks.some(isHeld)) return false;
+      if (await this.append(log, seen, index, (metadata) => this.contents.objectOfEncoded(pages, metadata)))
+        return true;
     }
-    await writer.finish();
-    if (!(await this.objects.create(key, Buffer.concat(chunks)))) return false;
-    log.add({ key, range });
-    return true;
   }
 
-  private resultOf(row: JsonObject, types: Type[]): Result {
-    const { resultFields, typedFields } = this.resultSchema;
-    const values = [...resultFields, ...typedFields].map((field, at) =>
-      coerce(types[at] as Type, memberOf(row, field)),
-    );
-    return this.withOriginals(this.resultSchema.resultOf(values));
+  private async storeLacking(partition: number, rows: Line[]): Promise<void> {
+    const log = this.logOf(partition);
+    for (let lacking = rows; lacking.length > 0; await log.refresh()) {
+      const seen = log.size;
+      const held = await this.storedVersions(partition, lacking);
+      lacking = lacking.filter((row) => {
+        const isNeeded = needs(held, row.id, row, row.revision);
+        if (isNeeded) held.note(row.id, row);
+        return isNeeded;
+      });
+      const encode: Encode = (metadata) => this.contents.objectOfLines(lacking, this.options.format, metadata);
+      if (lacking.length === 0 || (await this.append(log, seen, indexOfRows(lacking), encode))) return;
+    }
+  }
+
+  /** Says false where another writer has added an object since there were `seen` of them. */
+  private async append(log: ObjectLog, seen: number, index: Index, encode: Encode): Promise<boolean> {
+    if (log.size !== seen) return false;
+    const { offsets } = index;
+    const { key, range, metadata } = await log.next(this.options.format, offsets[0] ?? 0, offsets.at(-1) ?? 0);
+    const bytes = await encode({ ...metadata, "rowcall.format": String(FORMAT) });
+    if (!(await this.objects.create(key, bytes))) return false;
+    log.addOwn({ key, range }, index);
+    return true;
   }
 
   /** The marker keeps the fields of earlier objects, so that no field comes back with another type. */

@@ -1,21 +1,24 @@
 import { randomUUID } from "node:crypto";
-import { groupedBy } from "../core/grouped.js";
-import type { Refresher } from "../refresh/refresher.js";
-import { asFollowed } from "../refresh/state.js";
-import type { Result } from "../rows/result.js";
+import { groupedBy } from "../../core/grouped.js";
+import type { Refresher } from "../../refresh/refresher.js";
+import { asFollowed } from "../../refresh/state.js";
+import type { Result } from "../../rows/result.js";
 import {
   type Batching,
   byOffset,
-  byPartition,
   type Destination,
+  givesParquet,
   isLedger,
   type Leader,
   refOf,
   type Sink,
   takesLoads,
-} from "../sinks/sink.js";
-import { needs } from "../sinks/stored-versions.js";
-import { ExpectedRows, type StoredRef } from "./read-back.js";
+  takesParquet,
+} from "../../sinks/sink.js";
+import { needs } from "../../sinks/stored-versions.js";
+import { ExpectedRows, type StoredRef } from "../read-back.js";
+import { type PackedRefs, RefPacker, SortedRefs } from "./packed-refs.js";
+import { ParquetCopy } from "./parquet-copy.js";
 
 export interface FollowerContext {
   /** Whether the source is read from its start each time, so that an id may have moved since it was stored. */
@@ -25,10 +28,11 @@ export interface FollowerContext {
   refresher?: Refresher | undefined;
 }
 
-interface Refs {
-  partition: number;
-  rows: StoredRef[];
-  bytes: number;
+/** One partition's rows of a batch. They are first tried as Parquet. Those that are left are then expected from a read. */
+interface Uncopied {
+  packs: PackedRefs[];
+  asParquet?: ParquetCopy | undefined;
+  expected?: ExpectedRows;
 }
 
 /** Results that have been read and packed, and are stored together. */
@@ -43,11 +47,12 @@ interface Copies {
  * Fills a sink from the leading one. Only ids wait in memory, however long the sink's batches take to fill. And since
  * results are read back, both sinks hold the same response even where two workers called the same row.
  */
-export class Follower implements Destination<StoredRef, Refs> {
+export class Follower implements Destination<StoredRef, PackedRefs> {
   readonly description: string;
   /** Outlives an outage, so that the next try reads only the rows that are still missing. */
-  private batch: { token: string; partitions: Map<number, ExpectedRows> } | undefined;
+  private batch: { token: string; partitions: Map<number, Uncopied> } | undefined;
   private copies = noCopies();
+  private readonly packer = new RefPacker();
 
   constructor(
     private readonly leader: Leader,
@@ -58,19 +63,21 @@ export class Follower implements Destination<StoredRef, Refs> {
     this.description = sink.description;
   }
 
-  pack(partition: number, rows: StoredRef[]): Refs {
-    return { partition, rows, bytes: 0 };
+  pack(partition: number, rows: StoredRef[]): PackedRefs {
+    return this.packer.pack(partition, rows);
   }
 
-  async store(packs: Refs[], token: string): Promise<void> {
+  async store(packs: PackedRefs[], token: string): Promise<void> {
     const { leader, batching } = this;
     if (this.batch?.token !== token) {
-      const partitions = [...byPartition(packs)].map(([id, rows]) => [id, new ExpectedRows(leader, rows)] as const);
-      this.batch = { token, partitions: new Map(partitions) };
+      const partitions = [...groupedBy(packs, ({ partition }) => partition)];
+      this.batch = { token, partitions: new Map(partitions.map(([id, own]) => [id, { packs: own }])) };
     }
     // A token is never used for other results, so copies that may have been sent take no more.
     if (this.copies.isSent) await this.flush();
-    for (const [partition, expected] of this.batch.partitions) {
+    for (const [partition, uncopied] of this.batch.partitions) {
+      uncopied.expected ??= new ExpectedRows(leader, await this.copyAsParquet(partition, uncopied));
+      const { expected } = uncopied;
       const toCopy = this.selector(partition, expected.rows);
       for await (const page of leader.read(partition, expected.wanted)) {
         const results = page.filter((result) => expected.accepts(result.request_id, result));
@@ -84,6 +91,20 @@ export class Follower implements Destination<StoredRef, Refs> {
       if (this.copies.bytes >= batching.bytes / 8) await this.flush();
     }
     await this.flush();
+  }
+
+  /** Returns the rows that are left. */
+  private async copyAsParquet(partition: number, uncopied: Uncopied): Promise<StoredRef[]> {
+    const { leader, sink } = this;
+    // A refresh gives the followers another revision than the leader has.
+    if (!givesParquet(leader) || !takesParquet(sink) || this.context.refresher)
+      return new SortedRefs(uncopied.packs).slice();
+    uncopied.asParquet ??= new ParquetCopy(leader, sink, partition, uncopied.packs);
+    for await (const pack of uncopied.asParquet.packs()) {
+      this.hold(pack);
+      if (this.copies.bytes >= this.batching.bytes) await this.flush();
+    }
+    return uncopied.asParquet.left;
   }
 
   /** Returns a function that picks the results which these rows must copy. */
@@ -115,10 +136,12 @@ export class Follower implements Destination<StoredRef, Refs> {
       const lacking = own.filter((result) => needs(held, result.request_id, result, replay?.revision ?? 0));
       packs.push(this.sink.pack(home, retype ? lacking.map((result) => retype(result)) : lacking));
     }
-    for (const pack of packs) {
-      if (pack.bytes > 0) this.copies.packs.push(pack);
-      this.copies.bytes += pack.bytes;
-    }
+    for (const pack of packs) this.hold(pack);
+  }
+
+  private hold(pack: { bytes: number }): void {
+    if (pack.bytes > 0) this.copies.packs.push(pack);
+    this.copies.bytes += pack.bytes;
   }
 
   private async flush(): Promise<void> {
