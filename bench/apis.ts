@@ -2,6 +2,7 @@ import { hash } from "node:crypto";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
+import { type KeyPair, PrivateCa } from "../scripts/services/databases/private-ca.js";
 import { freePort, HOST } from "../scripts/services/ports.js";
 import { accepts, defineServer, type Server } from "../scripts/services/server.js";
 
@@ -15,25 +16,40 @@ export interface DelayingApi {
   close(): void;
 }
 
-/** About 20 KB of JSON, in which no two items are alike. */
-const LARGE_BODY = `[${Array.from({ length: 160 }, (_, at) => BODY.replace("Harbour Lights", hash("md5", `${at}`).slice(0, 16)))}]`;
+/** A JSON list in which no two items are alike. 160 items take about 20 KB. */
+function listOf(length: number): string {
+  return `[${Array.from({ length }, (_, at) => BODY.replace("Harbour Lights", hash("md5", `${at}`).slice(0, 16)))}]`;
+}
 
-/** nginx with one worker, which answers every path with a small JSON body, and those under /large with a large one. */
-export async function nginxServer(dir: string): Promise<Server> {
+/** nginx with one worker. It answers with 20 KB of JSON under /large, 1 MB under /huge, and a small body elsewhere. */
+export async function nginxServer(dir: string, tls?: KeyPair): Promise<Server> {
   const port = await freePort();
   mkdirSync(dir, { recursive: true });
-  writeFileSync(join(dir, "large.json"), LARGE_BODY);
+  writeFileSync(join(dir, "large.json"), listOf(160));
+  writeFileSync(join(dir, "huge.json"), listOf(8000));
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path ${dir};`);
+  const secure = tls ? `ssl; ssl_certificate ${tls.cert}; ssl_certificate_key ${tls.key}` : "";
   writeFileSync(
     join(dir, "nginx.conf"),
     `daemon off; master_process off; pid nginx.pid; events { worker_connections 4096; }
     http { access_log off; keepalive_requests 100000000; ${temporary.join(" ")}
-      server { listen ${HOST}:${port}; default_type application/json; root ${dir}; open_file_cache max=10;
+      server { listen ${HOST}:${port} ${secure}; default_type application/json; root ${dir}; open_file_cache max=10;
         location / { return 200 '${BODY}'; }
-        location /large/ { try_files /large.json =404; } } }`,
+        location /large/ { try_files /large.json =404; }
+        location /huge/ { try_files /huge.json =404; } } }`,
   );
   const args = ["-p", dir, "-c", "nginx.conf", "-e", "stderr"];
-  return defineServer({ address: `http://${HOST}:${port}`, dir, command: "nginx", args, ready: () => accepts(port) });
+  const address = `${tls ? "https" : "http"}://${HOST}:${port}`;
+  return defineServer({ address, dir, command: "nginx", args, ready: () => accepts(port) });
+}
+
+/** The same over TLS. The Node programs that start while it runs trust its certificate. */
+export async function tlsNginxServer(dir: string): Promise<Server> {
+  mkdirSync(dir, { recursive: true });
+  const ca = new PrivateCa(dir);
+  const server = await nginxServer(dir, ca.issue("api"));
+  process.env.NODE_EXTRA_CA_CERTS = ca.path;
+  return { ...server, stop: () => server.stop().finally(() => delete process.env.NODE_EXTRA_CA_CERTS) };
 }
 
 /** Takes each packet for a request, and parses only its path, to leave the processor to the client. */
@@ -72,8 +88,10 @@ export function luckOf(path: string): number {
   return Number.parseInt(hash("md5", path.slice(path.lastIndexOf("/"))).slice(0, 8), 16) / 2 ** 32;
 }
 
-/** Calls a second, without the first three seconds and the last. */
-export function steadyRate(times: number[]): number {
+/** Calls a second, without the first three seconds and the last. Where calls come in waves of one size, it counts whole waves. */
+export function steadyRate(times: number[], wave = 1): number {
   const [from, to] = [(times[0] ?? 0) + 3000, (times.at(-1) ?? 0) - 1000];
-  return (times.filter((time) => time >= from && time < to).length * 1000) / (to - from);
+  const steady = times.filter((time) => time >= from && time < to);
+  const calls = Math.floor((steady.length - 1) / wave) * wave;
+  return (calls * 1000) / ((steady[calls] ?? 0) - (steady[0] ?? 0));
 }

@@ -30,7 +30,7 @@ export type Contender = (job: Job) => Promise<Pace>;
 
 const topics = new Set<string>();
 
-function paceOf({ seconds, stored, peakMb }: Timed, rows: number): Pace {
+export function paceOf({ seconds, stored, peakMb }: Timed, rows: number): Pace {
   const [first, last] = [0.2, 0.8].map((share) => stored.find((point) => point.rows >= share * rows));
   if (!first || !last || stored.at(-1)?.rows !== rows)
     throw new Error(`${stored.at(-1)?.rows} of ${rows} rows were stored`);
@@ -61,6 +61,9 @@ function peerArguments(
 
 export const bareLoop: Contender = async ({ api, rows, concurrency }) =>
   paceOf(await nodePeer("bare-loop.ts", api, `${concurrency}`, `${rows}`), rows);
+
+export const parsingLoop: Contender = async ({ api, rows, concurrency }) =>
+  paceOf(await nodePeer("bare-loop.ts", api, `${concurrency}`, `${rows}`, "parse"), rows);
 
 export const rowcallOnFile: Contender = ({ api, rows, concurrency, keys }) =>
   inFolder(async (dir) => {

@@ -5,19 +5,24 @@ import { bareLoop } from "./contenders.js";
 import { inFolder, inTurn, type Line, percent, rowcall } from "./harness.js";
 import { writeRows } from "./rows.js";
 
-const LATENCY_MS = 50;
+const CASES = [
+  { latencyMs: 50, concurrency: 20 },
+  { latencyMs: 50, concurrency: 200 },
+  { latencyMs: 50, concurrency: 500 },
+  { latencyMs: 1000, concurrency: 5000 },
+];
 const RUN_SECONDS = 30;
-const BARE_SECONDS = 8;
+const BARE_SECONDS = 10;
 
 /** An API can take at most concurrency ÷ mean latency calls a second. How near does a run come? */
 export async function latency(): Promise<Line[]> {
-  const api = await delayingApi(() => [LATENCY_MS, 200]);
   const lines: Line[] = [];
-  for (const concurrency of [20, 200, 500]) {
-    const limit = (concurrency * 1000) / LATENCY_MS;
+  for (const { latencyMs, concurrency } of CASES) {
+    const api = await delayingApi(() => [latencyMs, 200]);
+    const limit = (concurrency * 1000) / latencyMs;
     const seen = (): Record<"steady" | "meanMs", number> => {
       const { times, meanMs } = api.take();
-      return { steady: steadyRate(times), meanMs };
+      return { steady: steadyRate(times, concurrency), meanMs };
     };
     const own = async (dir: string): Promise<Record<"steady" | "meanMs" | "whole" | "busy", number>> => {
       const rows = limit * RUN_SECONDS;
@@ -38,15 +43,17 @@ export async function latency(): Promise<Line[]> {
     });
     for (const [who, { steady, whole, meanMs, busy }] of Object.entries(medians))
       lines.push({
+        "API, ms": latencyMs,
         concurrency,
         who,
-        "of the limit at 50 ms, steady": percent(steady, limit),
+        "rowcall ÷ this, steady": (medians.rowcall.steady / steady).toFixed(3),
+        "of the limit, steady": percent(steady, limit),
         "whole run": percent(whole, limit),
         "the API's real mean, ms": meanMs.toFixed(1),
         "of the limit at that mean, steady": percent(steady, (concurrency * 1000) / meanMs),
         "thread busy": busy ? percent(busy, 1) : "",
       });
+    api.close();
   }
-  api.close();
   return lines;
 }

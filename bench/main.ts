@@ -6,6 +6,8 @@ import { auto } from "./auto.js";
 import { copy, protobuf } from "./copy.js";
 import { exporting } from "./export.js";
 import { expressions, rules } from "./expressions.js";
+import { hugeAnswers, tlsAnswers } from "./flow/large-answers.js";
+import { wholeFlow } from "./flow/whole-flow.js";
 import { freshness } from "./freshness.js";
 import { type Line, measureAgainst, percent } from "./harness.js";
 import { iceberg } from "./iceberg.js";
@@ -22,6 +24,9 @@ import { file, tail, topic } from "./throughput.js";
 import { workbook } from "./workbook.js";
 
 const BENCHMARKS: Record<string, () => Promise<Line[]>> = {
+  flow: () => wholeFlow(numberOf(values.rows), numberOf(values.rounds)),
+  tls: () => tlsAnswers(numberOf(values.rows), numberOf(values.rounds)),
+  "huge-answers": () => hugeAnswers(numberOf(values.rows)),
   file,
   topic,
   "log-file": logOfFile,

@@ -9,9 +9,9 @@ const ROUNDS = 9;
  * Compares runs that differ by a few percent. A shared machine's speed drifts by more than that, so each ratio is taken
  * within one round, and every other round runs in the reverse order.
  */
-export async function paired(runs: Runs): Promise<Line[]> {
+export async function paired(runs: Runs, rounds = ROUNDS): Promise<Line[]> {
   const entries = Object.entries(runs).map(([who, run]) => ({ who, run, paces: [] as Pace[] }));
-  for (let round = 0; round < ROUNDS; round++)
+  for (let round = 0; round < rounds; round++)
     for (const { run, paces } of round % 2 ? entries.toReversed() : entries) paces.push(await run());
   const own = entries.find(({ who }) => who === "rowcall")?.paces ?? [];
   return entries.map(({ who, paces }) => {
