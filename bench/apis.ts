@@ -48,8 +48,12 @@ export async function tlsNginxServer(dir: string): Promise<Server> {
   mkdirSync(dir, { recursive: true });
   const ca = new PrivateCa(dir);
   const server = await nginxServer(dir, ca.issue("api"));
+  const before = process.env.NODE_EXTRA_CA_CERTS ?? "";
   process.env.NODE_EXTRA_CA_CERTS = ca.path;
-  return { ...server, stop: () => server.stop().finally(() => delete process.env.NODE_EXTRA_CA_CERTS) };
+  return {
+    ...server,
+    stop: () => server.stop().finally(() => Object.assign(process.env, { NODE_EXTRA_CA_CERTS: before })),
+  };
 }
 
 /** Takes each packet for a request, and parses only its path, to leave the processor to the client. */
