@@ -300,7 +300,7 @@ describe.skipIf(NO_OPENSSL)("certificates", () => {
     const api = await startApi(
       async ({ id, socket }) => {
         if (id === "0") return {};
-        if (!socket.getPeerX509Certificate().toString().includes(first.client.cert.split("\n")[3]))
+        if (socket.getPeerX509Certificate().toString() !== first.client.cert)
           return until(() => api.calls[0].socket.destroyed).then(() => {});
         for (const [name, text] of Object.entries({ pem: next.client.cert, key: next.client.key }))
           writeFileSync(join(dir, `client.${name}`), text);
