@@ -93,6 +93,19 @@ describe.skipIf(!CLICKHOUSE_URL)("objects that ClickHouse encodes", () => {
     expect(await layoutsIn(job.dir)).toEqual([{ by: "ClickHouse", groups: [16, 4] }]);
   });
 
+  test.skipIf(NO_S3)("reach a bucket whole when they are large enough to be sent in parts", async () => {
+    const place = await s3Place();
+    const rows = range(12).map(() => ({ text: randomBytes(400_000).toString("hex") }));
+    const config = {
+      source: { type: "file", path: "rows.jsonl" },
+      sinks: [CLICKHOUSE, { type: "s3", ...place.options }],
+    };
+    await localProject(config, { "rows.jsonl": jsonl(rows) }).run();
+
+    expect((await place.get("0000/0000000000.parquet")).length).toBeGreaterThan(4 << 20);
+    expect((await rowsIn(await place.download())).map(({ input }) => JSON.parse(input))).toEqual(rows);
+  });
+
   test("leave a date that ClickHouse cannot hold to an object that rowcall encodes", async () => {
     const days = ["2025-01-01", "9999-12-31", "2025-01-03"];
     const source = { type: "file", path: "rows.jsonl", schema: "s.avsc" };

@@ -12,6 +12,8 @@ import { type Bytes, ignoresConditions, type Listed, type ObjectStore, type Prob
 
 /** A stream begins with a small range, as its reader may want only a header. */
 const RANGE_BYTES = { first: 256 << 10, most: 4 << 20 };
+/** A store may refuse an upload and hang up. If the body takes several writes, one of them then fails and hides the reason. */
+const JOINED_BYTES = 4 << 20;
 const IF_FREE = { [CONDITION]: "*" };
 const WRONG_CHECKSUM = { "content-md5": Buffer.alloc(16).toString("base64") };
 const CONTENT_TYPES: Record<string, string | undefined> = { json: "application/json" };
@@ -178,7 +180,9 @@ export class S3Store implements ObjectStore {
     await this.send(key, content, {}, [200]);
   }
 
-  create(key: string, content: Bytes): Promise<boolean> {
+  create(key: string, given: Bytes): Promise<boolean> {
+    const isSmall = Array.isArray(given) && given.reduce((sum, { length }) => sum + length, 0) <= JOINED_BYTES;
+    const content = isSmall ? Buffer.concat(given) : given;
     const write = async (): Promise<boolean> => (await this.send(key, content, IF_FREE, [200, 412])) === 200;
     return settleCreate(this, key, content, write);
   }
