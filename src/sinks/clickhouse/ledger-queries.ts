@@ -114,12 +114,16 @@ export class LedgerQueries implements Ledger {
 
   /** Selects these rows, and perhaps others. */
   condition(partition: number, rows: RowRef[]): string {
-    if (this.sink.table.identity === "id") return `request_id IN ('${rows.map(({ id }) => id).join("','")}')`;
+    if (this.sink.table.identity === "id") return hasIdOf(rows);
     const offsets = isDense(rows)
       ? `BETWEEN ${rows[0]?.offset} AND ${rows.at(-1)?.offset}`
       : `IN (${rows.map(({ offset }) => offset).join()})`;
     return `source_partition = ${partition} AND source_offset ${offsets}`;
   }
+}
+
+export function hasIdOf(rows: RowRef[]): string {
+  return `request_id IN ('${rows.map(({ id }) => id).join("','")}')`;
 }
 
 /** Whether a range from the first offset to the last holds few other rows. */

@@ -4,7 +4,7 @@ import { clickhouseType } from "../../types/clickhouse-type.js";
 import { type Field, isFlat, recordOf, withoutNull } from "../../types/type.js";
 import type { ParquetPage, Queryable, RowRef } from "../sink.js";
 import { rethrow, StatementError } from "./errors.js";
-import { ROWS_PER_QUERY } from "./ledger-queries.js";
+import { hasIdOf, ROWS_PER_QUERY } from "./ledger-queries.js";
 import { hasOriginals } from "./originals.js";
 import { quoteName } from "./sql.js";
 
@@ -40,7 +40,7 @@ async function* pagesOf(
   const columns = table.resultSchema.record.fields.map(selected).join(", ");
   // Ids are spread over the whole table, so they are picked out before FINAL merges. That is safe for the sorting key.
   const filter = (some: RowRef[]): string =>
-    `${isById ? `PREWHERE request_id IN ('${some.map(({ id }) => id).join("','")}')` : ""}
+    `${isById ? `PREWHERE ${hasIdOf(some)}` : ""}
      WHERE source_partition = ${partition} AND ${hasOffsetOf(some)}`;
 
   for (const part of partsOf(rows, isById ? ROWS_PER_QUERY : rows.length)) {
