@@ -137,7 +137,7 @@ test("a compaction does not commit after a rollback has brought back its files",
 });
 
 describe.skipIf(NO_PYTHON)("a writer that stalls while its next metadata file is written and deleted", () => {
-  test("does not take that file's name for a commit", async () => {
+  async function overtaken() {
     const sink = { ...lakeWith("no catalog"), keep_snapshots: 1 };
     const [stale, busy] = [await openWriter(sink, { name: "stale" }), await openWriter(sink)];
     const held = await holdAt(
@@ -146,6 +146,11 @@ describe.skipIf(NO_PYTHON)("a writer that stalls while its next metadata file is
       () => stale.commit([rowOf(100)]),
     );
     await busy.commitEach(range(8));
+    return { sink, stale, held };
+  }
+
+  test("does not take that file's name for a commit", async () => {
+    const { sink, held } = await overtaken();
     expect(filesUnder(sink.path).filter(isVersion)).not.toContain(`/${held.at.slice("create ".length)}`);
     await held.resume();
     expect(await rowsIn(judge, sink)).toEqual([...range(8), 100].map((id) => rowOf(id)));
@@ -153,14 +158,7 @@ describe.skipIf(NO_PYTHON)("a writer that stalls while its next metadata file is
   });
 
   test("is not misled by a listing that lacks the newest files", async () => {
-    const sink = { ...lakeWith("no catalog"), keep_snapshots: 1 };
-    const [stale, busy] = [await openWriter(sink, { name: "stale" }), await openWriter(sink)];
-    const held = await holdAt(
-      stale,
-      (change) => change.startsWith("create"),
-      () => stale.commit([rowOf(100)]),
-    );
-    await busy.commitEach(range(8));
+    const { sink, stale, held } = await overtaken();
     const { store } = await stale.warehouse.locate("/");
     store.list = function* () {
       delete store.list;
